@@ -1,0 +1,49 @@
+// A definition is what a Lock or Counter manifest becomes once it is checked and defaulted.
+
+export interface LockDefinition {
+  readonly kind: 'Lock';
+  readonly name: string;
+  readonly ttlMs: number;
+  /** 0 means no limit. */
+  readonly maxHoldMs: number;
+  readonly reentrant: boolean;
+  readonly extendOnReentry: boolean;
+  readonly permits: number;
+  readonly groupPermits: ReadonlyMap<string, number>;
+  readonly hierarchical: boolean;
+  readonly minIntervalMs: number;
+  readonly lockDelayMs: number;
+}
+
+export interface CounterDefinition {
+  readonly kind: 'Counter';
+  readonly name: string;
+  readonly type: 'Quota' | 'Tally' | 'Sequence';
+  /** Absent means unlimited. */
+  readonly limit?: number;
+  readonly overrides: ReadonlyMap<string, number>;
+  readonly enforcement: 'Hybrid' | 'Strict';
+  /** Absent means that a Tally grows with load. */
+  readonly shards?: number;
+}
+
+export type Definition = LockDefinition | CounterDefinition;
+
+/** The definitions of one store. An undeclared name fails with `not_found`. */
+export interface Catalog {
+  lock(name: string): Promise<LockDefinition>;
+  counter(name: string): Promise<CounterDefinition>;
+}
+
+export const LOCK_DEFAULTS: Omit<LockDefinition, 'name'> = {
+  kind: 'Lock',
+  ttlMs: 30_000,
+  maxHoldMs: 3_600_000,
+  reentrant: true,
+  extendOnReentry: true,
+  permits: 1,
+  groupPermits: new Map(),
+  hierarchical: false,
+  minIntervalMs: 0,
+  lockDelayMs: 0,
+};
