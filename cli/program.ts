@@ -1,0 +1,20 @@
+// Every command starts through this file, so a command's module imports nothing heavy: its action
+// loads what it needs with `await import(…)`.
+import { Command } from 'commander';
+import { bindVariables } from './environment.ts';
+import { packageVersion } from './package-root.ts';
+
+export function createProgram(): Command {
+  const program = new Command('tallylock')
+    .description('Distributed locks and limit-enforcing counters, on DynamoDB')
+    .version(packageVersion())
+    .enablePositionalOptions();
+  configure(program);
+  return program;
+}
+
+function configure(command: Command): void {
+  command.exitOverride().showHelpAfterError('(add --help for usage)');
+  bindVariables(command);
+  command.commands.forEach(configure);
+}
