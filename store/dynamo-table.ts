@@ -1,0 +1,167 @@
+// The `Table` port on DynamoDB.
+import {
+  BatchGetCommand,
+  DeleteCommand,
+  GetCommand,
+  PutCommand,
+  QueryCommand,
+  ScanCommand,
+  TransactWriteCommand,
+  UpdateCommand,
+} from '@aws-sdk/lib-dynamodb';
+import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
+import { StoreError } from '../core/errors.ts';
+import { joinKey } from '../core/format.ts';
+import type {
+  Check,
+  Item,
+  ItemKey,
+  Page,
+  Query,
+  Scan,
+  Table,
+  TransactionResult,
+  Write,
+  WriteResult,
+} from '../core/table.ts';
+import { Expressions } from './expressions.ts';
+import { keyNames } from './tables.ts';
+import { MARSHALLING, type Lane, type Request, type Transport } from './transport.ts';
+import { keyOf, refusedTransaction, refusedWrite, transactItem, writeInput } from './writes.ts';
+
+const MAX_BATCH_KEYS = 100;
+
+export class DynamoTable implements Table {
+  readonly name: string;
+  readonly #transport: Transport;
+  readonly #lane: Lane;
+
+  constructor(name: string, transport: Transport, lane: Lane = 'ordinary') {
+    this.name = name;
+    this.#transport = transport;
+    this.#lane = lane;
+  }
+
+  async get(key: ItemKey): Promise<Item | undefined> {
+    const command = new GetCommand({ ...this.#read(), Key: keyOf(key) });
+    const reply = await this.#send('GetItem', (client, options) => client.send(command, options));
+    return reply.Item;
+  }
+
+  async getMany(keys: readonly ItemKey[]): Promise<(Item | undefined)[]> {
+    // DynamoDB refuses a key given twice, and answers in any order.
+    const id = ({ pk, sk }: ItemKey): string => joinKey(pk, sk);
+    const distinct = [...new Map(keys.map((key) => [id(key), keyOf(key)])).values()];
+    const batches = [];
+    while (distinct.length > 0) batches.push(this.#getBatch(distinct.splice(0, MAX_BATCH_KEYS)));
+    const items = (await Promise.all(batches)).flat();
+    const found = new Map(items.map((item) => [id(item), item]));
+    return keys.map((key) => found.get(id(key)));
+  }
+
+  async query({ index, pk, skPrefix, limit, after }: Query): Promise<Page> {
+    const [partition, sort] = keyNames(index);
+    const expressions = new Expressions();
+    const clauses = [expressions.condition({ op: '=', path: partition, value: pk })];
+    if (skPrefix) clauses.push(expressions.beginsWith(sort, skPrefix));
+    const command = new QueryCommand({
+      ...this.#read(),
+      ConsistentRead: index === undefined,
+      IndexName: index,
+      KeyConditionExpression: clauses.join(' AND '),
+      Limit: limit,
+      ExclusiveStartKey: after,
+      ...expressions.placeholders(),
+    });
+    const reply = await this.#send('Query', (client, options) => client.send(command, options));
+    return { items: reply.Items ?? [], next: reply.LastEvaluatedKey };
+  }
+
+  async scan({ pkPrefix, limit, after }: Scan): Promise<Page> {
+    const expressions = new Expressions();
+    const command = new ScanCommand({
+      ...this.#read(),
+      FilterExpression: pkPrefix ? expressions.beginsWith('pk', pkPrefix) : undefined,
+      Limit: limit,
+      ExclusiveStartKey: after,
+      ...expressions.placeholders(),
+    });
+    const reply = await this.#send('Scan', (client, options) => client.send(command, options));
+    return { items: reply.Items ?? [], next: reply.LastEvaluatedKey };
+  }
+
+  async write(write: Write): Promise<WriteResult> {
+    const input = {
+      ...writeInput(this.name, write),
+      ReturnConsumedCapacity: this.#transport.metering,
+    };
+    const Key = keyOf(write.key);
+    switch (write.op) {
+      case 'update': {
+        const command = new UpdateCommand({ ...input, Key, ReturnValues: 'ALL_NEW' });
+        const reply = await this.#send('UpdateItem', (c, o) => c.send(command, o), refusedWrite);
+        return 'applied' in reply ? reply : { applied: true, item: reply.Attributes ?? Key };
+      }
+      case 'put': {
+        const item = { ...write.item, ...Key };
+        const command = new PutCommand({ ...input, Item: item });
+        const reply = await this.#send('PutItem', (c, o) => c.send(command, o), refusedWrite);
+        if ('applied' in reply) return reply;
+        // PutItem cannot return the new item. This is how a read would give it back.
+        return { applied: true, item: unmarshall(marshall(item, MARSHALLING)) };
+      }
+      case 'delete': {
+        const command = new DeleteCommand({ ...input, Key });
+        const reply = await this.#send('DeleteItem', (c, o) => c.send(command, o), refusedWrite);
+        return 'applied' in reply ? reply : { applied: true, item: undefined };
+      }
+    }
+  }
+
+  async transact(actions: readonly (Write | Check)[], token?: string): Promise<TransactionResult> {
+    if (actions.length === 0) return { applied: true };
+    const command = new TransactWriteCommand({
+      TransactItems: actions.map((action) => transactItem(this.name, action)),
+      ClientRequestToken: token,
+      ReturnConsumedCapacity: this.#transport.metering,
+    });
+    const reply = await this.#send(
+      'TransactWriteItems',
+      (client, options) => client.send(command, options),
+      refusedTransaction,
+    );
+    return 'applied' in reply ? reply : { applied: true };
+  }
+
+  async #getBatch(keys: object[]): Promise<(Item & ItemKey)[]> {
+    const command = new BatchGetCommand({
+      RequestItems: { [this.name]: { Keys: keys, ConsistentRead: true } },
+      ReturnConsumedCapacity: this.#transport.metering,
+    });
+    const reply = await this.#send('BatchGetItem', (c, o) => c.send(command, o));
+    const items = (reply.Responses?.[this.name] ?? []) as (Item & ItemKey)[];
+    const unread = reply.UnprocessedKeys?.[this.name]?.Keys ?? [];
+    if (unread.length === 0) return items;
+    if (unread.length < keys.length) return [...items, ...(await this.#getBatch(unread))];
+    throw new StoreError('throttled', `BatchGetItem on table ${this.name} read none of its keys`);
+  }
+
+  #read(): { TableName: string; ConsistentRead: true; ReturnConsumedCapacity?: 'TOTAL' } {
+    const { metering } = this.#transport;
+    return { TableName: this.name, ConsistentRead: true, ReturnConsumedCapacity: metering };
+  }
+
+  #send<Reply extends { $metadata: unknown }, Refused = never>(
+    operation: string,
+    send: Request<Reply, Refused>['send'],
+    refused?: Request<Reply, Refused>['refused'],
+  ): Promise<Reply | Refused> {
+    return this.#transport.request({
+      table: this.name,
+      lane: this.#lane,
+      operation,
+      send,
+      refused,
+    });
+  }
+}

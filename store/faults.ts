@@ -1,0 +1,104 @@
+// Sorts what the SDK throws into faults. The protocols rely on every fault but `ambiguous`
+// having changed nothing, so that takes proof: the request never left, or DynamoDB refused it.
+import { StoreError, type StoreFault } from '../core/errors.ts';
+
+/** What the SDK and Node put on their errors. Any of it may be missing. */
+export interface AwsError {
+  readonly name?: string;
+  readonly message?: string;
+  readonly syscall?: string;
+  readonly errors?: readonly AwsError[];
+  readonly $metadata?: { readonly httpStatusCode?: number };
+  readonly CancellationReasons?: readonly { readonly Code?: string; readonly Message?: string }[];
+}
+
+const REFUSALS = new Map<string | undefined, StoreFault>([
+  ['ProvisionedThroughputExceededException', 'throttled'],
+  ['RequestLimitExceeded', 'throttled'],
+  ['ThrottlingException', 'throttled'],
+  ['LimitExceededException', 'throttled'],
+  ['TransactionConflictException', 'conflict'],
+  // An earlier request with the same token is still running, and may yet apply.
+  ['TransactionInProgressException', 'ambiguous'],
+  ['ResourceNotFoundException', 'no-table'],
+  ['AccessDeniedException', 'denied'],
+  ['AccessDenied', 'denied'],
+  ['UnrecognizedClientException', 'denied'],
+  ['InvalidSignatureException', 'denied'],
+  ['IncompleteSignatureException', 'denied'],
+  ['MissingAuthenticationTokenException', 'denied'],
+  // The SDK fetches new credentials, or corrects its clock, before the next request.
+  ['ExpiredTokenException', 'unreachable'],
+  ['RequestExpired', 'unreachable'],
+  ['RequestTimeTooSkewed', 'unreachable'],
+]);
+
+const SKEWED_SIGNATURE = /^Signature (expired|not yet current)/;
+
+const ADVICE: Partial<Record<StoreFault, string>> = {
+  denied: 'check the AWS credentials and their IAM policy',
+  'no-table':
+    'check the store name and the region, or create the store by applying a Lock or Counter',
+};
+
+/** `sent` tells whether the request was handed to the network. */
+export function storeError(
+  action: string,
+  table: string,
+  cause: unknown,
+  sent: boolean,
+): StoreError {
+  const error: AwsError = cause ?? {};
+  const fault = sent ? faultOfSent(error) : faultOfUnsent(error);
+  const advice = error.message === 'Region is missing' ? 'set AWS_REGION' : ADVICE[fault];
+  const message = `${action} on table ${table} failed: ${describe(error)}`;
+  return new StoreError(fault, advice ? `${message}; ${advice}` : message, { cause });
+}
+
+function faultOfUnsent(error: AwsError): StoreFault {
+  if (error.name === 'CredentialsProviderError') return 'denied';
+  // Fetching credentials may itself take a request, to STS.
+  const status = error.$metadata?.httpStatusCode;
+  if (status !== undefined) {
+    return status >= 500 || error.name?.startsWith('Throttling') ? 'unreachable' : 'denied';
+  }
+  return error.name === 'TimeoutError' || neverConnected(error) ? 'unreachable' : 'rejected';
+}
+
+function faultOfSent(error: AwsError): StoreFault {
+  const status = error.$metadata?.httpStatusCode;
+  if (status === undefined) return neverConnected(error) ? 'unreachable' : 'ambiguous';
+  // A 200 gets here when its body was cut short. A 408 comes from a proxy that gave up.
+  if (status < 400 || status >= 500 || status === 408) return 'ambiguous';
+  if (error.CancellationReasons) return faultOfCancellation(error.CancellationReasons);
+  if (SKEWED_SIGNATURE.test(error.message ?? '')) return 'unreachable';
+  const refusal = REFUSALS.get(error.name);
+  if (refusal) return refusal;
+  if (status === 429) return 'throttled';
+  if (status === 401 || status === 403) return 'denied';
+  // A refusal that could not be read may have been TransactionInProgressException.
+  return '$fault' in error ? 'rejected' : 'ambiguous';
+}
+
+function faultOfCancellation(reasons: NonNullable<AwsError['CancellationReasons']>): StoreFault {
+  const codes = new Set(reasons.map((reason) => reason.Code));
+  if (codes.has('ValidationError')) return 'rejected';
+  if (codes.has('ThrottlingError') || codes.has('ProvisionedThroughputExceeded')) {
+    return 'throttled';
+  }
+  return codes.has('TransactionConflict') ? 'conflict' : 'rejected';
+}
+
+// The error code is no proof: EHOSTUNREACH also ends connections that carried the request.
+function neverConnected(error: AwsError): boolean {
+  if (error.errors?.length) return error.errors.every(neverConnected);
+  return error.syscall === 'connect' || error.syscall === 'getaddrinfo';
+}
+
+function describe(error: AwsError): string {
+  if (error.errors?.length) return error.errors.map(describe).join(', ');
+  const detail = error.CancellationReasons?.find((reason) => reason.Message)?.Message;
+  const [message = ''] = (error.message ?? '').split('\n');
+  const name = error.$metadata?.httpStatusCode && error.name !== 'Error' ? error.name : undefined;
+  return [name, message.replace(/\.$/, ''), detail].filter(Boolean).join(': ');
+}

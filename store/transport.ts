@@ -1,0 +1,161 @@
+// How a request reaches DynamoDB: once, under a deadline, on a chosen set of sockets, with the
+// reply's Date header passed to the store clock.
+import { DynamoDBClient, type DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
+import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
+import { NodeHttpHandler } from '@smithy/node-http-handler';
+import type { StoreFault } from '../core/errors.ts';
+import type { Clock } from '../core/runtime.ts';
+import type { StoreClock } from '../core/store-clock.ts';
+import { storeError, type AwsError } from './faults.ts';
+
+/** What is left out comes from the SDK's own variables and files. */
+export type AwsSettings = Pick<DynamoDBClientConfig, 'endpoint' | 'region' | 'credentials'>;
+
+export const DEADLINE_MS = 2_000;
+
+/** Heartbeats have sockets of their own, so that they never queue behind other requests. */
+export type Lane = 'ordinary' | 'heartbeat';
+
+const MAX_SOCKETS: Record<Lane, number> = { ordinary: 128, heartbeat: 8 };
+
+/** Shorter than the idle limits of DynamoDB and of NAT gateways, which drop sockets silently. */
+const IDLE_SOCKET_MS = 30_000;
+
+export interface RequestReport {
+  readonly table: string;
+  /** DynamoDB's name for the action, such as `UpdateItem`. */
+  readonly operation: string;
+  readonly latencyMs: number;
+  readonly outcome: 'ok' | 'condition-failed' | StoreFault;
+  /** As DynamoDB reports them. It reports none for a failed condition, which still costs. */
+  readonly capacityUnits: number;
+}
+
+export interface TransportOptions {
+  readonly clock: Clock;
+  readonly storeClock: StoreClock;
+  readonly aws?: AwsSettings;
+  readonly deadlineMs?: number;
+  readonly onRequest?: (report: RequestReport) => void;
+}
+
+/** The options of one `send`, which the SDK hands on to its request handler untouched. */
+export interface SendOptions {
+  readonly abortSignal?: never;
+  readonly attempt?: Attempt;
+}
+
+/** Doubles as the SDK's plain kind of abort signal, which costs far less than Node's. */
+interface Attempt {
+  readonly lane: Lane;
+  sent: boolean;
+  aborted: boolean;
+  onabort: (() => void) | null;
+}
+
+interface Metered {
+  readonly $metadata: unknown;
+  readonly ConsumedCapacity?: { CapacityUnits?: number } | { CapacityUnits?: number }[];
+}
+
+export interface Request<Reply, Refused> {
+  readonly table: string;
+  readonly operation: string;
+  readonly lane: Lane;
+  send(client: DynamoDBDocumentClient, options: SendOptions): Promise<Reply>;
+  /** Turns the error of a failed condition into a result. */
+  refused?(error: AwsError): Refused | undefined;
+}
+
+export const MARSHALLING = {
+  removeUndefinedValues: true,
+  // Or a map with a key named "constructor" would be taken for a class instance, and refused.
+  convertClassInstanceToMap: true,
+};
+
+export class Transport {
+  /** The value of `ReturnConsumedCapacity`. */
+  readonly metering: 'TOTAL' | undefined;
+  readonly #options: TransportOptions;
+  readonly #client: DynamoDBDocumentClient;
+  readonly #lanes = { ordinary: sockets('ordinary'), heartbeat: sockets('heartbeat') };
+
+  constructor(options: TransportOptions) {
+    this.#options = options;
+    this.metering = options.onRequest && 'TOTAL';
+    // One client serves both lanes, so they share credentials and the correction that the SDK
+    // applies to signatures when the wall clock is off.
+    const client = new DynamoDBClient({
+      ...options.aws,
+      maxAttempts: 1,
+      requestHandler: { handle: this.#handle },
+    });
+    this.#client = DynamoDBDocumentClient.from(client, { marshallOptions: { ...MARSHALLING } });
+  }
+
+  async request<Reply extends Metered, Refused = never>(
+    request: Request<Reply, Refused>,
+  ): Promise<Reply | Refused> {
+    const { clock, onRequest } = this.#options;
+    const { table, operation, lane } = request;
+    const attempt: Attempt = { lane, sent: false, aborted: false, onabort: null };
+    const startedAt = clock.now();
+    let outcome: RequestReport['outcome'] = 'ok';
+    let capacityUnits = 0;
+    try {
+      const reply = await this.#byDeadline(request.send(this.#client, { attempt }), attempt);
+      for (const used of [reply.ConsumedCapacity].flat()) capacityUnits += used?.CapacityUnits ?? 0;
+      return reply;
+    } catch (cause) {
+      outcome = 'condition-failed';
+      const refused = request.refused?.(cause as AwsError);
+      if (refused) return refused;
+      const error = storeError(operation, table, cause, attempt.sent);
+      outcome = error.fault;
+      throw error;
+    } finally {
+      onRequest?.({ table, operation, latencyMs: clock.now() - startedAt, outcome, capacityUnits });
+    }
+  }
+
+  close(): void {
+    this.#lanes.ordinary.destroy();
+    this.#lanes.heartbeat.destroy();
+  }
+
+  // The SDK's own timeouts cover neither the wait for credentials nor the body of the reply.
+  #byDeadline<Reply>(reply: Promise<Reply>, attempt: Attempt): Promise<Reply> {
+    const { clock, deadlineMs = DEADLINE_MS } = this.#options;
+    return new Promise((resolve, reject) => {
+      const cancel = clock.after(deadlineMs, () => {
+        const message = `no ${attempt.sent ? 'reply' : 'AWS credentials'} within ${deadlineMs} ms`;
+        reject(Object.assign(new Error(message), { name: 'TimeoutError' }));
+        // From here on the handler refuses to send it, so an unsent request stays unsent.
+        attempt.aborted = true;
+        attempt.onabort?.();
+      });
+      reply.then(resolve, reject).then(cancel);
+    });
+  }
+
+  readonly #handle = async (
+    request: Parameters<NodeHttpHandler['handle']>[0],
+    { attempt }: SendOptions = {},
+  ): ReturnType<NodeHttpHandler['handle']> => {
+    // Credential providers borrow this handler to call STS, whose time is not the store's.
+    if (!attempt) {
+      return this.#lanes.heartbeat.handle(request, { abortSignal: AbortSignal.timeout(5_000) });
+    }
+    const { clock, storeClock } = this.#options;
+    const sentAt = clock.now();
+    attempt.sent = true;
+    const reply = await this.#lanes[attempt.lane].handle(request, { abortSignal: attempt });
+    storeClock.observe(Date.parse(reply.response.headers.date ?? ''), sentAt, clock.now());
+    return reply;
+  };
+}
+
+function sockets(lane: Lane): NodeHttpHandler {
+  const agent = { keepAlive: true, maxSockets: MAX_SOCKETS[lane], timeout: IDLE_SOCKET_MS };
+  return new NodeHttpHandler({ httpAgent: agent, httpsAgent: agent });
+}
