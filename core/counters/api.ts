@@ -1,0 +1,117 @@
+// The counter calls and their answers. Counts are 64-bit, so they are bigints throughout.
+import type { Catalog } from '../definitions.ts';
+import type { Runtime } from '../runtime.ts';
+import type { StoreClock } from '../store-clock.ts';
+import type { Table } from '../table.ts';
+
+/** All that the stream consumer, the sweep and the audit need. They read no definitions. */
+export interface CounterPorts {
+  readonly runtime: Runtime;
+  readonly table: Table;
+  readonly storeClock: StoreClock;
+}
+
+export interface CounterOptions extends CounterPorts {
+  readonly catalog: Catalog;
+  readonly observer?: CounterObserver;
+}
+
+export interface CounterObserver {
+  /** A key's two counts were read, and stood this far apart. */
+  gapSeen(counter: string, gap: number): void;
+}
+
+export interface CounterKey {
+  readonly counter: string;
+  readonly key: string;
+}
+
+export interface EntryKey extends CounterKey {
+  readonly id: string;
+}
+
+export interface AddRequest extends EntryKey {
+  /** Defaults to 1. */
+  readonly amount?: bigint;
+  /**
+   * Makes a new entry a reservation. It changes nothing on an entry that is already there,
+   * whereas an add without it confirms a reservation of the same id.
+   */
+  readonly ttlMs?: number;
+}
+
+export interface AddResult {
+  readonly status: 'admitted' | 'limit-reached';
+  readonly used: bigint;
+  /** Absent means unlimited. */
+  readonly limit?: bigint;
+}
+
+export interface Usage {
+  /** A quota's larger count, a tally's total, or the last number that a sequence gave. */
+  readonly used: bigint;
+  readonly bestEffort: bigint;
+  readonly eventual: bigint;
+  readonly limit?: bigint;
+}
+
+export interface ListRequest extends CounterKey {
+  readonly pageSize?: number;
+  readonly pageToken?: string;
+}
+
+export interface ListedEntry {
+  readonly id: string;
+  readonly amount: bigint;
+  /** Set while the entry is a reservation. */
+  readonly lapsesInMs?: number;
+}
+
+export interface ListResult {
+  /** In the order of their ids. May be empty although more follows. */
+  readonly entries: readonly ListedEntry[];
+  /** Empty on the last page. */
+  readonly nextPageToken: string;
+}
+
+export interface Block {
+  readonly first: bigint;
+  readonly last: bigint;
+}
+
+/** Every call checks its own input, and fails with a `TallylockError`. */
+export interface Counters {
+  add(request: AddRequest): Promise<AddResult>;
+  /** True for the one call that removed the entry. */
+  remove(request: EntryKey): Promise<boolean>;
+  confirm(request: EntryKey): Promise<'confirmed' | 'lapsed'>;
+  get(request: CounterKey): Promise<Usage>;
+  list(request: ListRequest): Promise<ListResult>;
+  increment(request: CounterKey & { readonly amount?: bigint }): Promise<void>;
+  next(request: CounterKey & { readonly count?: bigint }): Promise<Block>;
+}
+
+/** Sweeping this often makes a quiet key's counts agree within a minute, even with no stream. */
+export const SWEEP_INTERVAL_MS = 10_000;
+
+export interface SweepOptions {
+  /** Also takes the entries so new that the stream would normally be left to deliver them. */
+  readonly eager?: boolean;
+  /** The sweep starts no new work after this long. Defaults to 20 s. */
+  readonly budgetMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface SweepReport {
+  /** Entries found that the stream should have finished by now, and lapsed reservations. */
+  readonly backlog: number;
+  /** How long the oldest of them had been due. */
+  readonly oldestMs: number;
+  readonly finished: number;
+  /** Keys whose best-effort count was put right. */
+  readonly healed: number;
+  /** Entries and keys that could not be finished. Each is logged with its cause. */
+  readonly failed: number;
+  /** False when the budget or the signal cut the sweep short. */
+  readonly complete: boolean;
+}
