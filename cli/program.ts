@@ -1,14 +1,18 @@
 // Every command starts through this file, so a command's module imports nothing heavy: its action
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
+import { applyCommand } from './apply.ts';
 import { bindVariables } from './environment.ts';
 import { packageVersion } from './package-root.ts';
+import { sidecarCommand } from './sidecar.ts';
 
 export function createProgram(): Command {
   const program = new Command('tallylock')
     .description('Distributed locks and limit-enforcing counters, on DynamoDB')
     .version(packageVersion())
     .enablePositionalOptions();
+  program.addCommand(sidecarCommand());
+  program.addCommand(applyCommand());
   configure(program);
   return program;
 }

@@ -1,0 +1,128 @@
+import { createServer } from 'node:net';
+import type { Message } from '@bufbuild/protobuf';
+import {
+  Server,
+  ServerCredentials,
+  status,
+  type sendUnaryData,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type StatusObject,
+} from '@grpc/grpc-js';
+import { HealthImplementation } from 'grpc-health-check';
+import type { ErrorCode, TallylockError } from '../core/errors.ts';
+import { methodDefinition } from '../proto/grpc.ts';
+import { decodeBinary } from './decode.ts';
+import { OpenCall, type Dispatcher, type Reply, type Route } from './dispatcher.ts';
+import { LatestWriter } from './latest-writer.ts';
+import { MAX_MESSAGE_BYTES } from './limits.ts';
+import { CLOSE_GRACE_MS, listenOnPort, listenOnSocket, LOOPBACK, type Listener } from './listen.ts';
+import { addReflection } from './reflection.ts';
+
+const STATUSES: Record<ErrorCode, status> = {
+  canceled: status.CANCELLED,
+  invalid_argument: status.INVALID_ARGUMENT,
+  deadline_exceeded: status.DEADLINE_EXCEEDED,
+  not_found: status.NOT_FOUND,
+  already_exists: status.ALREADY_EXISTS,
+  permission_denied: status.PERMISSION_DENIED,
+  resource_exhausted: status.RESOURCE_EXHAUSTED,
+  failed_precondition: status.FAILED_PRECONDITION,
+  out_of_range: status.OUT_OF_RANGE,
+  internal: status.INTERNAL,
+  unavailable: status.UNAVAILABLE,
+};
+
+export interface GrpcListener extends Listener {
+  setServing(serving: boolean): void;
+}
+
+export async function serveGrpc(
+  dispatcher: Dispatcher,
+  port: number,
+  socketPath: string | undefined,
+): Promise<GrpcListener> {
+  const server = new Server({
+    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+    'grpc.enable_channelz': 0,
+  });
+  for (const [path, route] of dispatcher.routes) {
+    const { responseSerialize, responseStream } = methodDefinition(route.method);
+    const handler = (responseStream ? streaming : unary)(dispatcher, route);
+    // Decoding is left to the dispatcher: grpc-js would call a bad message an internal error.
+    const type = responseStream ? 'serverStream' : 'unary';
+    server.register(path, handler, responseSerialize, (bytes: Buffer) => bytes, type);
+  }
+  const services = [...new Set([...dispatcher.routes.values()].map(({ method }) => method.parent))];
+  const health = new HealthImplementation();
+  health.addToServer(server);
+  addReflection(server, services);
+
+  // Listeners of our own give errors that name the cause, where `bindAsync` logs and hides it.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const tcp = createServer((socket) => injector.injectConnection(socket));
+  const unix = createServer((socket) => injector.injectConnection(socket));
+  const close = async (): Promise<void> => {
+    tcp.close();
+    unix.close();
+    const force = setTimeout(() => server.forceShutdown(), CLOSE_GRACE_MS);
+    await new Promise((resolve) => server.tryShutdown(resolve));
+    clearTimeout(force);
+  };
+  const setServing = (serving: boolean): void => {
+    for (const name of ['', ...services.map(({ typeName }) => typeName)]) {
+      health.setStatus(name, serving ? 'SERVING' : 'NOT_SERVING');
+    }
+  };
+  setServing(false);
+  try {
+    const bound = await listenOnPort(tcp, LOOPBACK, port, '--grpc-port');
+    if (socketPath !== undefined) await listenOnSocket(unix, socketPath);
+    return { port: bound, close, setServing };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+type Incoming = ServerUnaryCall<Buffer, Reply>;
+
+function unary(dispatcher: Dispatcher, route: Route) {
+  return (incoming: Incoming, respond: sendUnaryData<Reply>): void => {
+    dispatcher.dispatch(route, decoder(route, incoming), open(incoming)).then(
+      (reply) => respond(null, reply),
+      (error: TallylockError) => respond(toStatus(error)),
+    );
+  };
+}
+
+function streaming(dispatcher: Dispatcher, route: Route) {
+  return (stream: ServerWritableStream<Buffer, Reply>): void => {
+    const writer = new LatestWriter<Reply>(stream);
+    const send = (reply: Reply): void => writer.send(reply);
+    dispatcher.dispatch(route, decoder(route, stream), open(stream), send).then(
+      () => {
+        writer.flush();
+        stream.end();
+      },
+      (error: TallylockError) => {
+        writer.flush();
+        stream.emit('error', toStatus(error));
+      },
+    );
+  };
+}
+
+function open(incoming: Incoming): OpenCall {
+  const call = new OpenCall(incoming.metadata.get('traceparent').join());
+  incoming.on('cancelled', () => call.cancel());
+  return call;
+}
+
+function decoder(route: Route, incoming: Incoming): () => Message {
+  return () => decodeBinary(route.method.input, incoming.request);
+}
+
+function toStatus({ code, message }: TallylockError): Partial<StatusObject> {
+  return { code: STATUSES[code], details: message };
+}
