@@ -35,3 +35,6 @@ export function nodeRuntime(log: Log): Runtime {
     log,
   };
 }
+
+/** For commands and tests that report through their results. */
+export const SILENT: Log = { debug() {}, info() {}, warn() {}, error() {} };

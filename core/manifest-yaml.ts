@@ -1,0 +1,111 @@
+// From the bytes of a file to its documents, read the way kubectl reads them.
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  visit,
+  type Document,
+  type Tags,
+} from 'yaml';
+
+export interface YamlDocument {
+  readonly value: unknown;
+  /** The line of this field, or of the nearest enclosing one that is there. */
+  lineOf(path: readonly string[]): number;
+}
+
+export class YamlError extends Error {
+  readonly line: number;
+
+  constructor(line: number, message: string) {
+    super(message);
+    this.line = line;
+  }
+}
+
+/** Documents that hold nothing are left out. */
+export function readYaml(content: string | Uint8Array): YamlDocument[] {
+  // Files joined with `cat` have byte-order marks in the middle.
+  const text = (typeof content === 'string' ? content : decode(content))
+    .replace(/\r\n?/g, '\n')
+    .replace(/^\uFEFF+/gm, '');
+  const lines = new LineCounter();
+  const lineAt = (offset = 0): number => lines.linePos(offset).line;
+  // Kubernetes speaks YAML 1.1, in which `no` is false, but keeps dates and times as text.
+  const documents = parseAllDocuments(text, {
+    version: '1.1',
+    customTags: withoutTimes,
+    intAsBigInt: true,
+    lineCounter: lines,
+    prettyErrors: false,
+    logLevel: 'error',
+  });
+  return documents.flatMap((document) => {
+    const [error] = document.errors;
+    if (error) throw new YamlError(lineAt(error.pos[0]), `not valid YAML: ${error.message}`);
+    const value = valueOf(document, lineAt);
+    const lineOf = (path: readonly string[]): number => lineAt(offsetOf(document, path));
+    return value === null ? [] : [{ value, lineOf }];
+  });
+}
+
+function decode(bytes: Uint8Array): string {
+  const [first, second, third, fourth] = bytes;
+  if ((first === 0 && second === 0) || (third === 0 && fourth === 0)) {
+    throw new YamlError(1, 'the file is not text in UTF-8 or UTF-16; save it as UTF-8');
+  }
+  let encoding = 'utf-8';
+  if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    const [readable = ''] = new TextDecoder(encoding).decode(bytes).split('\uFFFD');
+    const message = `the text is not valid ${encoding.toUpperCase()}; save the file as UTF-8`;
+    throw new YamlError(readable.split('\n').length, message);
+  }
+}
+
+function withoutTimes(tags: Tags): Tags {
+  return tags.filter(
+    (tag) => typeof tag === 'string' || !(tag.format === 'TIME' || tag.tag.endsWith(':timestamp')),
+  );
+}
+
+function valueOf(document: Document.Parsed, lineAt: (offset?: number) => number): unknown {
+  // A long number keeps every digit as a key, where it may be a tenant's id.
+  visit(document, {
+    Scalar(place, node) {
+      if (typeof node.value !== 'bigint') return;
+      node.value = place === 'key' ? String(node.value) : Number(node.value);
+    },
+  });
+  try {
+    const value: unknown = document.toJS();
+    // An alias inside its own anchor makes a value that no later step could finish walking.
+    JSON.stringify(value);
+    return value;
+  } catch (error) {
+    const [reason] = (error as Error).message.split('\n');
+    throw new YamlError(lineAt(document.range[0]), `not valid YAML: ${reason}`);
+  }
+}
+
+function offsetOf(document: Document.Parsed, path: readonly string[]): number | undefined {
+  for (let depth = path.length; depth > 0; depth--) {
+    const parent = document.getIn(path.slice(0, depth - 1), true);
+    const step = path[depth - 1];
+    if (isMap(parent)) {
+      const key = parent.items.find(
+        (pair) => isScalar(pair.key) && String(pair.key.value) === step,
+      )?.key;
+      if (isScalar(key)) return key.range?.[0];
+    }
+    const element = isSeq(parent) ? parent.get(step, true) : undefined;
+    if (isNode(element)) return element.range?.[0];
+  }
+  return document.contents?.range[0];
+}
