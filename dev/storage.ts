@@ -1,0 +1,74 @@
+// The database, in the shape in which dynalite's actions expect their storage.
+import { Readable } from 'node:stream';
+
+import type { Database, Range, Space } from './database.ts';
+import { OPTIONS, type Callback } from './dynalite.ts';
+import { recordChange, type Identity } from './streams.ts';
+import { itemBytes, valueBytes } from './values.ts';
+import { invalid, notFound, type TableDescription, type WireItem } from './wire.ts';
+
+export const tablesOf = (database: Database): Space<TableDescription> => database.space('tables');
+
+export const itemsOf = (database: Database, table: string): Space<WireItem> =>
+  database.space(`items/${table}`);
+
+export const indexOf = (database: Database, table: string, index: string): Space<WireItem> =>
+  database.space(`index/${table}/${index}`);
+
+export function findTable(database: Database, name: string): TableDescription {
+  const table = tablesOf(database).get(name);
+  if (!table) throw notFound(`Table: ${name} not found`);
+  return table;
+}
+
+/** `identity` marks the stream records of the writes made through this storage. */
+export function storageOn(database: Database, identity?: Identity): object {
+  return {
+    options: OPTIONS,
+    getTable: (name: string, done: Callback) => done(null, findTable(database, name)),
+    getIndexDb: (_kind: string, table: string, index: string) =>
+      levelLike(indexOf(database, table, index)),
+    getItemDb: (name: string) =>
+      levelLike(itemsOf(database, name), (before, after) => {
+        const table = findTable(database, name);
+        if (after) checkSizes(table, after);
+        recordChange(database, table, { before, after, identity });
+      }),
+  };
+}
+
+type OnChange = (before: WireItem | undefined, after: WireItem | undefined) => void;
+
+function levelLike(space: Space<WireItem>, onChange?: OnChange): object {
+  const put = (key: string, item: WireItem | undefined, done: Callback): void => {
+    onChange?.(space.get(key), item);
+    space.set(key, item);
+    done();
+  };
+  return {
+    lock: (_key: string, run: (release: (done: Callback) => Callback) => void) =>
+      run((done) => done),
+    get: (key: string, done: Callback) => done(null, space.get(key)),
+    put,
+    del: (key: string, done: Callback) => put(key, undefined, done),
+    createValueStream: (range: Range & { readonly limit: number }) => {
+      const items: WireItem[] = [];
+      for (const [, item] of space.entries(range)) if (items.push(item) === range.limit) break;
+      return Readable.from(items);
+    },
+  };
+}
+
+const MAX_KEY_BYTES: Readonly<Record<string, number>> = { HASH: 2048, RANGE: 1024 };
+
+function checkSizes(table: TableDescription, item: WireItem): void {
+  if (itemBytes(item) > OPTIONS.maxItemSize) {
+    throw invalid('Item size has exceeded the maximum allowed size');
+  }
+  for (const { AttributeName, KeyType } of table.KeySchema) {
+    const limit = MAX_KEY_BYTES[KeyType] ?? 0;
+    if (valueBytes(item[AttributeName] ?? {}) > limit) {
+      throw invalid(`Size of key ${AttributeName} has exceeded the limit of ${limit} bytes`);
+    }
+  }
+}
