@@ -1,0 +1,155 @@
+import type { ServiceError } from '@grpc/grpc-js';
+import type {
+  RevokedOwnership as Revoked,
+  WatchResponse,
+} from '../proto/gen/tallylock/v1/lock_pb.ts';
+import type { Connection } from './acquire.ts';
+import { isUnavailable, type Channel } from './channel.ts';
+import { TallylockError } from './errors.ts';
+import { guardHold, readValidity, releaseHold, renewHold } from './hold-calls.ts';
+import { LOCKS } from './methods.ts';
+import { takeTimedHold, type TimedHold } from './timed-hold.ts';
+import type {
+  AcquireOptions,
+  CallOptions,
+  GuardItem,
+  KeyName,
+  Keys,
+  KeyState,
+  Ownership,
+  ReleaseStatus,
+  RevokedOwnership,
+  Validity,
+} from './types.ts';
+import { duration, exact, int64, readKeyState, text } from './wire.ts';
+
+/** The calls of `LockService`, one for one. A `hold` here is a hold's `id`. */
+export class LockCalls {
+  readonly #connection: Connection;
+  readonly #channel: Channel;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+    this.#channel = connection.channel;
+  }
+
+  /** Takes a timed hold, which outlives this process and can be ended from any other. */
+  acquire(lock: string, keys: Keys, options: AcquireOptions = {}): Promise<TimedHold> {
+    return takeTimedHold(this.#connection, lock, keys, options);
+  }
+
+  renew(hold: string, ttlMs?: number): Promise<Validity> {
+    return renewHold(this.#channel, hold, ttlMs);
+  }
+
+  release(hold: string, value?: string): Promise<ReleaseStatus> {
+    return releaseHold(this.#channel, hold, value);
+  }
+
+  guard(hold: string): Promise<GuardItem[]> {
+    return guardHold(this.#channel, hold);
+  }
+
+  /** Whether a hold or a fencing token is current, with at least `minValidForMs` left. */
+  async check(
+    subject: string | Ownership,
+    { minValidForMs, signal }: CallOptions & { readonly minValidForMs?: number } = {},
+  ): Promise<Validity> {
+    const request = {
+      ...(typeof subject === 'string' ? { hold: subject } : ownershipFields(subject)),
+      minValidFor: duration('minValidForMs', minValidForMs),
+    };
+    return readValidity(() => this.#channel.call(LOCKS.check, request, signal));
+  }
+
+  async inspect(lock: string, key: string, { signal }: CallOptions = {}): Promise<KeyState> {
+    const reply = await this.#channel.call(LOCKS.inspect, keyFields(lock, key), signal);
+    return readKeyState(reply.state);
+  }
+
+  /** The keys that have holders or waiters, of one Lock or of all. It scans the table. */
+  async *list(lock?: string, { signal }: CallOptions = {}): AsyncGenerator<KeyState, void> {
+    let pageToken = '';
+    do {
+      const page = await this.#channel.call(LOCKS.list, { lock, pageToken }, signal);
+      yield* page.keys.map(readKeyState);
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+  }
+
+  /**
+   * The key's state: now, whenever its holders or value change, and again after a reconnection.
+   * It ends quietly when the signal aborts.
+   */
+  async *watch(
+    lock: string,
+    key: string,
+    { signal }: CallOptions = {},
+  ): AsyncGenerator<KeyState, void> {
+    const request = keyFields(lock, key);
+    const subscribe = async (): Promise<[KeyState, AsyncGenerator<KeyState, void>]> => {
+      const states = this.#states(request, signal);
+      const first = await states.next();
+      if (first.done) throw new TallylockError('unavailable', 'the sidecar gave no answer');
+      return [first.value, states];
+    };
+    try {
+      for (;;) {
+        const [first, rest] = await this.#channel.retry(subscribe, signal);
+        try {
+          yield first;
+          yield* rest;
+        } catch (error) {
+          if (!isUnavailable(error)) throw error;
+        } finally {
+          await rest.return();
+        }
+      }
+    } catch (error) {
+      if (!signal?.aborted) throw error;
+    }
+  }
+
+  /** Ends by force one ownership, or all that an owner holds. Returns what it ended. */
+  async revoke(
+    subject: Ownership | { readonly owner: string; readonly lock?: string },
+    { reason, signal }: CallOptions & { readonly reason?: string } = {},
+  ): Promise<RevokedOwnership[]> {
+    const fields =
+      'key' in subject
+        ? ownershipFields(subject)
+        : { owner: text('owner', subject.owner), lock: subject.lock };
+    // Sent again, it would report that nothing was there to revoke.
+    const reply = await this.#channel.callOnce(LOCKS.revoke, { ...fields, reason }, signal);
+    return reply.revoked.map(readRevoked);
+  }
+
+  async *#states(request: KeyName, signal?: AbortSignal): AsyncGenerator<KeyState, void> {
+    const stream = this.#channel.stream(LOCKS.watch, request);
+    const cancel = (): void => stream.cancel();
+    signal?.addEventListener('abort', cancel);
+    try {
+      for await (const reply of stream as AsyncIterable<WatchResponse>) {
+        yield readKeyState(reply.state);
+      }
+    } catch (error) {
+      throw error instanceof TallylockError ? error : this.#channel.explain(error as ServiceError);
+    } finally {
+      signal?.removeEventListener('abort', cancel);
+      cancel();
+    }
+  }
+}
+
+function keyFields(lock: string, key: string): KeyName {
+  return { lock: text('lock', lock), key: text('key', key) };
+}
+
+function ownershipFields(ownership: Ownership): KeyName & { fencingToken?: bigint } {
+  const { lock, key, fencingToken } = ownership;
+  return { ...keyFields(lock, key), fencingToken: int64('fencingToken', fencingToken) };
+}
+
+function readRevoked({ lock, key, owner, fencingToken }: Revoked): RevokedOwnership {
+  return { lock, key, owner, fencingToken: exact(fencingToken) };
+}

@@ -1,0 +1,110 @@
+// Between the proto's messages and the client's plain values.
+import { toDuration, toMs, type DurationFields } from '../proto/duration.ts';
+import * as pb from '../proto/gen/tallylock/v1/lock_pb.ts';
+import { TallylockError } from './errors.ts';
+import type { Claim, CycleStep, Grant, HeldMode, Holder, KeyState, UncleanEnd } from './types.ts';
+
+const MODES: Record<number, HeldMode> = {
+  [pb.LockMode.SHARED]: 'shared',
+  [pb.LockMode.INTENT_EXCLUSIVE]: 'intent-exclusive',
+  [pb.LockMode.INTENT_SHARED]: 'intent-shared',
+};
+
+export function invalid(field: string, value: unknown, expected: string): TallylockError {
+  const shown = typeof value === 'string' ? JSON.stringify(value) : String(value);
+  return new TallylockError('invalid_argument', `${field} is ${shown}; give ${expected}`);
+}
+
+/**
+ * On the wire a missing key would become an empty one, and half a surrogate pair would become
+ * U+FFFD, which makes different keys the same.
+ */
+export function text(field: string, value: string): string {
+  if (typeof value !== 'string') throw invalid(field, value, 'a string');
+  if (/\p{Surrogate}/u.test(value)) throw invalid(field, value, 'well-formed Unicode');
+  return value;
+}
+
+export function int64(field: string, value: number | undefined): bigint | undefined {
+  if (value === undefined) return undefined;
+  if (!Number.isSafeInteger(value)) throw invalid(field, value, 'a whole number');
+  return BigInt(value);
+}
+
+export function duration(field: string, ms: number | undefined): DurationFields | undefined {
+  if (ms === undefined) return undefined;
+  if (typeof ms !== 'number' || !(ms >= 0 && ms <= Number.MAX_SAFE_INTEGER)) {
+    throw invalid(field, ms, 'a number of milliseconds, 0 or more');
+  }
+  return toDuration(ms);
+}
+
+/** Refuses to round. Tokens are microseconds since 1970, which fit until the year 2255. */
+export function exact(value: bigint): number {
+  if (Number.isSafeInteger(Number(value))) return Number(value);
+  throw new TallylockError('out_of_range', `${value} is too large for a JavaScript number`);
+}
+
+export function readGrant(grant: pb.Grant): Grant {
+  return {
+    key: grant.key,
+    fencingToken: exact(grant.fencingToken),
+    depth: exact(grant.depth),
+    mode: MODES[grant.mode] ?? 'exclusive',
+    version: exact(grant.version),
+    value: grant.value,
+    unclean: grant.unclean && readUnclean(grant.unclean),
+  };
+}
+
+export function readHolder(holder: pb.Holder): Holder {
+  return {
+    ...readClaim(holder),
+    fencingToken: exact(holder.fencingToken),
+    depth: exact(holder.depth),
+    pods: holder.pods,
+    attached: holder.attached,
+    validForMs: toMs(holder.validFor) ?? 0,
+    expired: holder.expired,
+  };
+}
+
+export function readCycleStep({ owner, lock, key, blockedBy }: pb.CycleStep): CycleStep {
+  return { owner, lock, key, blockedBy };
+}
+
+export function readKeyState(state: pb.KeyState | undefined): KeyState {
+  if (!state) throw new TallylockError('internal', "the sidecar's reply lacks the key's state");
+  return {
+    lock: state.lock,
+    key: state.key,
+    holders: state.holders.map(readHolder),
+    waiters: state.waiters.map((waiter) => ({
+      ...readClaim(waiter),
+      priority: waiter.priority,
+      pod: waiter.pod,
+    })),
+    version: exact(state.version),
+    value: state.value,
+    unclean: state.unclean && readUnclean(state.unclean),
+    closedForMs: toMs(state.closedFor) ?? 0,
+  };
+}
+
+function readClaim(claim: pb.Holder | pb.Waiter): Claim {
+  return {
+    owner: claim.owner,
+    mode: MODES[claim.mode] ?? 'exclusive',
+    permits: exact(claim.permits),
+    group: claim.group || undefined,
+    ageMs: toMs(claim.age) ?? 0,
+  };
+}
+
+function readUnclean({ reason, owner, fencingToken }: pb.UncleanEnd): UncleanEnd {
+  return {
+    reason: reason === pb.EndReason.REVOKED ? 'revoked' : 'expired',
+    owner,
+    fencingToken: exact(fencingToken),
+  };
+}
