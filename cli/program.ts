@@ -2,8 +2,11 @@
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
 import { applyCommand } from './apply.ts';
+import { doctorCommand } from './doctor.ts';
 import { bindVariables } from './environment.ts';
+import { locksCommand } from './locks.ts';
 import { packageVersion } from './package-root.ts';
+import { runCommand } from './run.ts';
 import { sidecarCommand } from './sidecar.ts';
 
 export function createProgram(): Command {
@@ -13,6 +16,9 @@ export function createProgram(): Command {
     .enablePositionalOptions();
   program.addCommand(sidecarCommand());
   program.addCommand(applyCommand());
+  program.addCommand(runCommand());
+  program.addCommand(locksCommand());
+  program.addCommand(doctorCommand());
   configure(program);
   return program;
 }
