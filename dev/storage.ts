@@ -65,10 +65,12 @@ function checkSizes(table: TableDescription, item: WireItem): void {
   if (itemBytes(item) > OPTIONS.maxItemSize) {
     throw invalid('Item size has exceeded the maximum allowed size');
   }
-  for (const { AttributeName, KeyType } of table.KeySchema) {
+  const keyed = [table, ...(table.GlobalSecondaryIndexes ?? [])];
+  for (const { AttributeName, KeyType } of keyed.flatMap(({ KeySchema }) => KeySchema)) {
+    const value = item[AttributeName];
     const limit = MAX_KEY_BYTES[KeyType] ?? 0;
-    if (valueBytes(item[AttributeName] ?? {}) > limit) {
-      throw invalid(`Size of key ${AttributeName} has exceeded the limit of ${limit} bytes`);
+    if (value && (valueBytes(value) === 0 || valueBytes(value) > limit)) {
+      throw invalid(`Key attribute ${AttributeName} must have between 1 and ${limit} bytes`);
     }
   }
 }

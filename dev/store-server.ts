@@ -18,7 +18,7 @@ export function createStoreServer(answer: Answer): Server {
         'content-type': CONTENT_TYPE,
         'content-length': Buffer.byteLength(body),
         // Node's own header is cached, and under load stale. Sidecars set their clocks by this one.
-        date: new Date().toUTCString(),
+        date: new Date(Date.now()).toUTCString(),
       });
       response.end(body);
     };

@@ -24,13 +24,18 @@ export interface StreamSpecification {
 
 export type KeySchema = readonly { readonly AttributeName: string; readonly KeyType: string }[];
 
+interface IndexDescription {
+  readonly IndexName: string;
+  readonly KeySchema: KeySchema;
+}
+
 export interface TableDescription {
   readonly TableName: string;
   readonly TableArn: string;
   readonly TableStatus: string;
   readonly KeySchema: KeySchema;
-  readonly GlobalSecondaryIndexes?: readonly { readonly IndexName: string }[];
-  readonly LocalSecondaryIndexes?: readonly { readonly IndexName: string }[];
+  readonly GlobalSecondaryIndexes?: readonly IndexDescription[];
+  readonly LocalSecondaryIndexes?: readonly IndexDescription[];
   readonly StreamSpecification?: StreamSpecification;
   readonly LatestStreamArn?: string;
   readonly LatestStreamLabel?: string;

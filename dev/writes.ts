@@ -1,10 +1,9 @@
 // One conditional write, on its own or as part of a transaction.
+import { splitCondition } from './conditions.ts';
 import type { Database } from './database.ts';
-import { evaluator, parse, runNow, type Expression, type Operand } from './dynalite.ts';
-import type { Parsed } from './dynalite.ts';
+import { evaluator, parse, runNow, type Parsed } from './dynalite.ts';
 import { findTable, itemsOf, storageOn } from './storage.ts';
-import { sameValue } from './values.ts';
-import { invalid, ServiceError, type Input, type WireItem, type WireValue } from './wire.ts';
+import { invalid, ServiceError, type Input, type WireItem } from './wire.ts';
 
 export type WriteKind = 'PutItem' | 'UpdateItem' | 'DeleteItem';
 
@@ -30,7 +29,10 @@ export function write(database: Database, kind: WriteKind, input: Input): object
 /** Validates a write and judges its condition, changing nothing yet. */
 export function prepare(database: Database, kind: WriteKind, input: Input): PreparedWrite {
   checkExpressionSizes(input);
-  const { _condition: condition, ...request } = parse(kind, input);
+  const source = input.ConditionExpression;
+  const condition = typeof source === 'string' ? splitCondition(source) : undefined;
+  const flattened = { ...input, ConditionExpression: condition?.flat ?? source };
+  const { _condition: parsed, ...request } = parse(kind, flattened);
   const table = findTable(database, request.TableName);
   const keyed = request.Item ?? request.Key ?? {};
   const badKey = (request.Item ? evaluator.validateItem : evaluator.validateKey)(keyed, table);
@@ -41,7 +43,7 @@ export function prepare(database: Database, kind: WriteKind, input: Input): Prep
   const report = input.ReturnValuesOnConditionCheckFailure === 'ALL_OLD' ? { Item: item } : {};
   return {
     target: `${table.TableName}/${key}`,
-    refusal: condition && !holds(condition.expression, item ?? {}) ? report : undefined,
+    refusal: parsed && !condition?.holds(parsed.expression, item ?? {}) ? report : undefined,
     apply: () => runNow(kind, storageOn(database), request as Parsed),
   };
 }
@@ -55,20 +57,4 @@ function checkExpressionSizes({ ConditionExpression, UpdateExpression }: Input):
   if ((String(UpdateExpression).match(/[-+(]/g)?.length ?? 0) > MAX_UPDATE_OPERATORS) {
     throw invalid('Invalid UpdateExpression: The expression contains too many operators');
   }
-}
-
-/** dynalite compares maps and lists by reference, so their equality is judged here. */
-function holds(expression: Expression, item: WireItem): boolean {
-  const { type, args } = expression;
-  const part = (operand: Operand): boolean => holds(operand as Expression, item);
-  if (type === 'and') return args.every(part);
-  if (type === 'or') return args.some(part);
-  if (type === 'not') return !args.every(part);
-  if (type === '=' || type === '<>') {
-    const [a, b] = args.map((operand) =>
-      Array.isArray(operand) ? evaluator.mapPath(operand, item) : (operand as WireValue),
-    );
-    if (a && b && (a.M ?? a.L)) return sameValue(a, b) === (type === '=');
-  }
-  return evaluator.matchesExprFilter(item, expression);
 }
