@@ -47,6 +47,11 @@ export interface AddResult {
   readonly limit?: bigint;
 }
 
+export interface RemoveRequest extends EntryKey {
+  /** Leaves the entry alone unless it is an unconfirmed reservation. */
+  readonly reservationOnly?: boolean;
+}
+
 export interface Usage {
   /** A quota's larger count, a tally's total, or the last number that a sequence gave. */
   readonly used: bigint;
@@ -83,7 +88,7 @@ export interface Block {
 export interface Counters {
   add(request: AddRequest): Promise<AddResult>;
   /** True for the one call that removed the entry. */
-  remove(request: EntryKey): Promise<boolean>;
+  remove(request: RemoveRequest): Promise<boolean>;
   confirm(request: EntryKey): Promise<'confirmed' | 'lapsed'>;
   get(request: CounterKey): Promise<Usage>;
   list(request: ListRequest): Promise<ListResult>;

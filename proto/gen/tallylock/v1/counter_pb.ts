@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file tallylock/v1/counter.proto.
  */
 export const file_tallylock_v1_counter: GenFile = /*@__PURE__*/
-  fileDesc("Chp0YWxseWxvY2svdjEvY291bnRlci5wcm90bxIMdGFsbHlsb2NrLnYxIn4KCkFkZFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkSEwoGYW1vdW50GAQgASgDSACIAQESJgoDdHRsGAUgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uQgkKB19hbW91bnQiYgoLQWRkUmVzcG9uc2USJwoGc3RhdHVzGAEgASgOMhcudGFsbHlsb2NrLnYxLkFkZFN0YXR1cxIMCgR1c2VkGAIgASgDEhIKBWxpbWl0GAMgASgDSACIAQFCCAoGX2xpbWl0IjkKDVJlbW92ZVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkiIQoOUmVtb3ZlUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoCCIqCgpHZXRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJImAKC0dldFJlc3BvbnNlEgwKBHVzZWQYASABKAMSEwoLYmVzdF9lZmZvcnQYAiABKAMSEAoIZXZlbnR1YWwYAyABKAMSEgoFbGltaXQYBCABKANIAIgBAUIICgZfbGltaXQiOgoOQ29uZmlybVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkiPgoPQ29uZmlybVJlc3BvbnNlEisKBnN0YXR1cxgBIAEoDjIbLnRhbGx5bG9jay52MS5Db25maXJtU3RhdHVzImAKGUNvdW50ZXJTZXJ2aWNlTGlzdFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEQoJcGFnZV9zaXplGAMgASgFEhIKCnBhZ2VfdG9rZW4YBCABKAkiWwoaQ291bnRlclNlcnZpY2VMaXN0UmVzcG9uc2USJAoHZW50cmllcxgBIAMoCzITLnRhbGx5bG9jay52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiUQoFRW50cnkSCgoCaWQYASABKAkSDgoGYW1vdW50GAIgASgDEiwKCWxhcHNlc19pbhgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJQChBJbmNyZW1lbnRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEhMKBmFtb3VudBgDIAEoA0gAiAEBQgkKB19hbW91bnQiEwoRSW5jcmVtZW50UmVzcG9uc2UiSQoLTmV4dFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEgoFY291bnQYAyABKANIAIgBAUIICgZfY291bnQiKwoMTmV4dFJlc3BvbnNlEg0KBWZpcnN0GAEgASgDEgwKBGxhc3QYAiABKAMqXgoJQWRkU3RhdHVzEhoKFkFERF9TVEFUVVNfVU5TUEVDSUZJRUQQABIXChNBRERfU1RBVFVTX0FETUlUVEVEEAESHAoYQUREX1NUQVRVU19MSU1JVF9SRUFDSEVEEAIqaAoNQ29uZmlybVN0YXR1cxIeChpDT05GSVJNX1NUQVRVU19VTlNQRUNJRklFRBAAEhwKGENPTkZJUk1fU1RBVFVTX0NPTkZJUk1FRBABEhkKFUNPTkZJUk1fU1RBVFVTX0xBUFNFRBACMv0DCg5Db3VudGVyU2VydmljZRI6CgNBZGQSGC50YWxseWxvY2sudjEuQWRkUmVxdWVzdBoZLnRhbGx5bG9jay52MS5BZGRSZXNwb25zZRJDCgZSZW1vdmUSGy50YWxseWxvY2sudjEuUmVtb3ZlUmVxdWVzdBocLnRhbGx5bG9jay52MS5SZW1vdmVSZXNwb25zZRI6CgNHZXQSGC50YWxseWxvY2sudjEuR2V0UmVxdWVzdBoZLnRhbGx5bG9jay52MS5HZXRSZXNwb25zZRJGCgdDb25maXJtEhwudGFsbHlsb2NrLnYxLkNvbmZpcm1SZXF1ZXN0Gh0udGFsbHlsb2NrLnYxLkNvbmZpcm1SZXNwb25zZRJZCgRMaXN0EicudGFsbHlsb2NrLnYxLkNvdW50ZXJTZXJ2aWNlTGlzdFJlcXVlc3QaKC50YWxseWxvY2sudjEuQ291bnRlclNlcnZpY2VMaXN0UmVzcG9uc2USTAoJSW5jcmVtZW50Eh4udGFsbHlsb2NrLnYxLkluY3JlbWVudFJlcXVlc3QaHy50YWxseWxvY2sudjEuSW5jcmVtZW50UmVzcG9uc2USPQoETmV4dBIZLnRhbGx5bG9jay52MS5OZXh0UmVxdWVzdBoaLnRhbGx5bG9jay52MS5OZXh0UmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_duration]);
+  fileDesc("Chp0YWxseWxvY2svdjEvY291bnRlci5wcm90bxIMdGFsbHlsb2NrLnYxIn4KCkFkZFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkSEwoGYW1vdW50GAQgASgDSACIAQESJgoDdHRsGAUgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uQgkKB19hbW91bnQiYgoLQWRkUmVzcG9uc2USJwoGc3RhdHVzGAEgASgOMhcudGFsbHlsb2NrLnYxLkFkZFN0YXR1cxIMCgR1c2VkGAIgASgDEhIKBWxpbWl0GAMgASgDSACIAQFCCAoGX2xpbWl0IlMKDVJlbW92ZVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkSGAoQcmVzZXJ2YXRpb25fb25seRgEIAEoCCIhCg5SZW1vdmVSZXNwb25zZRIPCgdyZW1vdmVkGAEgASgIIioKCkdldFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkiYAoLR2V0UmVzcG9uc2USDAoEdXNlZBgBIAEoAxITCgtiZXN0X2VmZm9ydBgCIAEoAxIQCghldmVudHVhbBgDIAEoAxISCgVsaW1pdBgEIAEoA0gAiAEBQggKBl9saW1pdCI6Cg5Db25maXJtUmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRIKCgJpZBgDIAEoCSI+Cg9Db25maXJtUmVzcG9uc2USKwoGc3RhdHVzGAEgASgOMhsudGFsbHlsb2NrLnYxLkNvbmZpcm1TdGF0dXMiYAoZQ291bnRlclNlcnZpY2VMaXN0UmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRIRCglwYWdlX3NpemUYAyABKAUSEgoKcGFnZV90b2tlbhgEIAEoCSJbChpDb3VudGVyU2VydmljZUxpc3RSZXNwb25zZRIkCgdlbnRyaWVzGAEgAygLMhMudGFsbHlsb2NrLnYxLkVudHJ5EhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJRCgVFbnRyeRIKCgJpZBgBIAEoCRIOCgZhbW91bnQYAiABKAMSLAoJbGFwc2VzX2luGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIlAKEEluY3JlbWVudFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEwoGYW1vdW50GAMgASgDSACIAQFCCQoHX2Ftb3VudCITChFJbmNyZW1lbnRSZXNwb25zZSJJCgtOZXh0UmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRISCgVjb3VudBgDIAEoA0gAiAEBQggKBl9jb3VudCIrCgxOZXh0UmVzcG9uc2USDQoFZmlyc3QYASABKAMSDAoEbGFzdBgCIAEoAypeCglBZGRTdGF0dXMSGgoWQUREX1NUQVRVU19VTlNQRUNJRklFRBAAEhcKE0FERF9TVEFUVVNfQURNSVRURUQQARIcChhBRERfU1RBVFVTX0xJTUlUX1JFQUNIRUQQAipoCg1Db25maXJtU3RhdHVzEh4KGkNPTkZJUk1fU1RBVFVTX1VOU1BFQ0lGSUVEEAASHAoYQ09ORklSTV9TVEFUVVNfQ09ORklSTUVEEAESGQoVQ09ORklSTV9TVEFUVVNfTEFQU0VEEAIy/QMKDkNvdW50ZXJTZXJ2aWNlEjoKA0FkZBIYLnRhbGx5bG9jay52MS5BZGRSZXF1ZXN0GhkudGFsbHlsb2NrLnYxLkFkZFJlc3BvbnNlEkMKBlJlbW92ZRIbLnRhbGx5bG9jay52MS5SZW1vdmVSZXF1ZXN0GhwudGFsbHlsb2NrLnYxLlJlbW92ZVJlc3BvbnNlEjoKA0dldBIYLnRhbGx5bG9jay52MS5HZXRSZXF1ZXN0GhkudGFsbHlsb2NrLnYxLkdldFJlc3BvbnNlEkYKB0NvbmZpcm0SHC50YWxseWxvY2sudjEuQ29uZmlybVJlcXVlc3QaHS50YWxseWxvY2sudjEuQ29uZmlybVJlc3BvbnNlElkKBExpc3QSJy50YWxseWxvY2sudjEuQ291bnRlclNlcnZpY2VMaXN0UmVxdWVzdBooLnRhbGx5bG9jay52MS5Db3VudGVyU2VydmljZUxpc3RSZXNwb25zZRJMCglJbmNyZW1lbnQSHi50YWxseWxvY2sudjEuSW5jcmVtZW50UmVxdWVzdBofLnRhbGx5bG9jay52MS5JbmNyZW1lbnRSZXNwb25zZRI9CgROZXh0EhkudGFsbHlsb2NrLnYxLk5leHRSZXF1ZXN0GhoudGFsbHlsb2NrLnYxLk5leHRSZXNwb25zZWIGcHJvdG8z", [file_google_protobuf_duration]);
 
 /**
  * @generated from message tallylock.v1.AddRequest
@@ -46,6 +46,7 @@ export type AddRequest = Message<"tallylock.v1.AddRequest"> & {
 
   /**
    * Makes the entry a reservation, which lapses after this long unless Confirm follows.
+   * An entry that is already there keeps its term; an Add without ttl confirms it.
    *
    * @generated from field: google.protobuf.Duration ttl = 5;
    */
@@ -106,6 +107,13 @@ export type RemoveRequest = Message<"tallylock.v1.RemoveRequest"> & {
    * @generated from field: string id = 3;
    */
   id: string;
+
+  /**
+   * Leaves the entry alone unless it is an unconfirmed reservation.
+   *
+   * @generated from field: bool reservation_only = 4;
+   */
+  reservationOnly: boolean;
 };
 
 /**
@@ -120,7 +128,7 @@ export const RemoveRequestSchema: GenMessage<RemoveRequest> = /*@__PURE__*/
  */
 export type RemoveResponse = Message<"tallylock.v1.RemoveResponse"> & {
   /**
-   * False when there was no such entry.
+   * True for the one call that removed the entry. False when there was no such entry.
    *
    * @generated from field: bool removed = 1;
    */
@@ -251,7 +259,7 @@ export type CounterServiceListRequest = Message<"tallylock.v1.CounterServiceList
   key: string;
 
   /**
-   * Defaults to 100.
+   * Defaults to 100; at most 1000.
    *
    * @generated from field: int32 page_size = 3;
    */
@@ -280,7 +288,7 @@ export type CounterServiceListResponse = Message<"tallylock.v1.CounterServiceLis
   entries: Entry[];
 
   /**
-   * Empty on the last page.
+   * Empty on the last page. A page before that may be short, or even empty.
    *
    * @generated from field: string next_page_token = 2;
    */
@@ -530,7 +538,7 @@ export const CounterService: GenService<{
     output: typeof ConfirmResponseSchema;
   },
   /**
-   * Quota: lists a key's entries.
+   * Quota: lists a key's entries in the order of their ids.
    *
    * @generated from rpc tallylock.v1.CounterService.List
    */
@@ -540,7 +548,7 @@ export const CounterService: GenService<{
     output: typeof CounterServiceListResponseSchema;
   },
   /**
-   * Tally: adds a signed amount.
+   * Tally: adds a signed amount. Not idempotent: a call that is repeated counts again.
    *
    * @generated from rpc tallylock.v1.CounterService.Increment
    */

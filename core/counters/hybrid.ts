@@ -1,0 +1,74 @@
+// The Hybrid way to add and remove: plain writes, ordered so that the best-effort count can only
+// run low. An entry exists before the count is raised, and is removed after the count is lowered.
+import type { CounterPorts } from './api.ts';
+import type { Counts } from './counts.ts';
+import { countedAmount, readEntry, replaceEntry, sameGeneration, type Entry } from './entry.ts';
+import type { Lane, StepResult } from './lane.ts';
+import type { Step } from './plan.ts';
+import { untilDecided } from './rounds.ts';
+
+export type Attempt =
+  | { readonly status: 'done' | 'refused'; readonly counts: Counts }
+  /** Nothing was decided: start again from the entry that was found. */
+  | { readonly status: 'again'; readonly found: Entry | undefined };
+
+export interface Start {
+  readonly ports: CounterPorts;
+  readonly lane: Lane;
+  /** Read before the entry is written, which is what makes their epoch a fence. */
+  readonly counts: Counts;
+}
+
+export function addHybrid(
+  start: Start,
+  before: Entry | undefined,
+  draft: Omit<Entry, 'state' | 'ticket'>,
+  limit: bigint,
+): Promise<Attempt> {
+  const { ports, lane } = start;
+  return lane.withTicket(async (ticket) => {
+    const entry: Entry = { ...draft, state: 'pending', ticket };
+    const found = await replaceEntry(ports, lane.of, before, entry);
+    if (!sameGeneration(entry, found)) return { status: 'again', found };
+    if (found.state !== 'pending') return { status: 'done', counts: start.counts };
+
+    const step = { id: entry.id, delta: entry.amount, limit, ticket };
+    const { status, counts } = await takeStep(start, entry, step);
+    if (status !== 'refused') return { status: 'done', counts };
+
+    // A plain tombstone would lose what the eventual count includes of the last generation.
+    const state = entry.inherited > 0n ? 'removed' : 'gone';
+    const endedBy = ports.runtime.random.id(10);
+    const left = await replaceEntry(ports, lane.of, entry, { ...entry, state, endedBy });
+    if (!sameGeneration(entry, left)) return { status: 'again', found: left };
+    // If this call was taken for dead, others may have been told that the entry stands. So it does.
+    return { status: left.endedBy === endedBy ? 'refused' : 'done', counts };
+  });
+}
+
+export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> {
+  const { ports, lane, counts } = start;
+  const endedBy = ports.runtime.random.id(10);
+  const claim: Entry = { ...live, state: 'removing', at: ports.storeClock.now().latest, endedBy };
+  const found = await replaceEntry(ports, lane.of, live, claim);
+  if (found?.endedBy !== endedBy) return { status: 'again', found };
+  if (found.state === 'removing') {
+    const step = { id: live.id, delta: -live.amount, released: countedAmount(live) };
+    const { status } = await takeStep(start, claim, step);
+    if (status === 'done')
+      await replaceEntry(ports, lane.of, claim, { ...claim, state: 'removed' });
+  }
+  return { status: 'done', counts };
+}
+
+/** Ends as `disturbed` only when somebody else has finished the entry, and so accounted for it. */
+function takeStep({ ports, lane, counts }: Start, entry: Entry, step: Step): Promise<StepResult> {
+  let { epoch } = counts.bestEffort;
+  return untilDecided(lane.of, async () => {
+    const result = await lane.take({ ...step, epoch });
+    if (result.status !== 'disturbed') return result;
+    epoch = result.counts.bestEffort.epoch;
+    const found = await readEntry(ports, { ...lane.of, id: entry.id });
+    return sameGeneration(entry, found) && found.state === entry.state ? undefined : result;
+  });
+}

@@ -1,0 +1,62 @@
+// A Sequence: one item that only goes up. A write that applies twice leaves a gap, which is
+// allowed, so it needs no marks. Nothing is taken ahead of a call, so numbers rise in real time.
+import { add, all, missingOr, set } from '../clauses.ts';
+import { TallylockError } from '../errors.ts';
+import { checkFormat, FORMAT, knownFormat } from '../format.ts';
+import { retry } from '../retry.ts';
+import type { Write } from '../table.ts';
+import type { Block, CounterKey, CounterPorts } from './api.ts';
+import { Batcher, type Job } from './batcher.ts';
+import { integerOf, sequenceKey } from './layout.ts';
+import { MAX_COUNT } from './limits.ts';
+import { describeKey } from './rounds.ts';
+
+const MAX_FOLDED = 10_000;
+
+/** Takes the size of a block, and gives the block. */
+export function sequenceBatcher(ports: CounterPorts, of: CounterKey): Batcher<bigint, Block> {
+  return new Batcher(ports.runtime.clock, MAX_FOLDED, (jobs) => serve(ports, of, jobs));
+}
+
+async function serve(
+  ports: CounterPorts,
+  of: CounterKey,
+  jobs: Job<bigint, Block>[],
+): Promise<void> {
+  const size = jobs.reduce((sum, { input }) => sum + input, 0n);
+  const taken = size <= MAX_COUNT ? await take(ports, of, size) : undefined;
+  if (taken !== undefined) {
+    let last = taken - size;
+    for (const job of jobs) job.resolve({ first: last + 1n, last: (last += job.input) });
+  } else if (jobs.length > 1) {
+    // Only the blocks that overflow are to fail.
+    await serve(ports, of, jobs.slice(0, jobs.length >> 1));
+    await serve(ports, of, jobs.slice(jobs.length >> 1));
+  } else {
+    const message = `a block of ${size} would take ${describeKey(of)} past ${MAX_COUNT}`;
+    jobs[0]?.reject(new TallylockError('out_of_range', message));
+  }
+}
+
+/** The last number taken, unless the sequence would overflow. */
+async function take(
+  ports: CounterPorts,
+  of: CounterKey,
+  size: bigint,
+): Promise<bigint | undefined> {
+  const write: Write = {
+    op: 'update',
+    key: sequenceKey(of),
+    changes: [set('v', FORMAT), add('count', size)],
+    when: all(knownFormat, missingOr('count', '<=', MAX_COUNT - size)),
+  };
+  const { applied, item } = await retry(ports.runtime, () => ports.table.write(write));
+  if (item) checkFormat(item);
+  return applied ? integerOf(item, 'count') : undefined;
+}
+
+export async function readSequence(ports: CounterPorts, of: CounterKey): Promise<bigint> {
+  const item = await retry(ports.runtime, () => ports.table.get(sequenceKey(of)));
+  if (item) checkFormat(item);
+  return integerOf(item, 'count');
+}

@@ -1,0 +1,133 @@
+// A Tally: a sum spread over shards. Its width, the number of shards that a reader must sum, is
+// raised before any write goes to a new shard and is never lowered, so no change loses a count.
+import { add, all, missingOr, set } from '../clauses.ts';
+import { TallylockError } from '../errors.ts';
+import { checkFormat, FORMAT, joinKey, knownFormat } from '../format.ts';
+import { retry } from '../retry.ts';
+import type { Item, Write } from '../table.ts';
+import type { CounterKey, CounterPorts } from './api.ts';
+import { Batcher, type Job } from './batcher.ts';
+import { integerOf, tallyKey } from './layout.ts';
+import { MAX_SHARD_COUNT, MAX_TALLY_SHARDS } from './limits.ts';
+import { PerKey } from './per-key.ts';
+import { describeKey, untilDecided } from './rounds.ts';
+import type { Writer } from './writer.ts';
+
+const MAX_FOLDED = 10_000;
+const MAX_REMEMBERED_WIDTHS = 2_000;
+
+interface Increment {
+  readonly amount: bigint;
+  /** Absent means as many as the load needs. */
+  readonly shards: number | undefined;
+}
+
+export class Tallies {
+  readonly #ports: CounterPorts;
+  readonly #writer: Writer;
+  readonly #batchers: PerKey<Batcher<Increment, void>>;
+  /** Widths above 1 that are known to be stored, oldest first. Forgetting one costs a write. */
+  readonly #widths = new Map<string, number>();
+  /** In [0, 1). Staying on one shard leaves the fewest marks. */
+  #place: number;
+
+  constructor(ports: CounterPorts, writer: Writer) {
+    const { clock, random } = ports.runtime;
+    this.#ports = ports;
+    this.#writer = writer;
+    this.#place = random.fraction();
+    this.#batchers = new PerKey(
+      clock,
+      (of) => new Batcher(clock, MAX_FOLDED, (jobs) => this.#run(of, jobs)),
+    );
+  }
+
+  increment(of: CounterKey, increment: Increment): Promise<void> {
+    return this.#batchers.use(of, (batcher) => batcher.submit(increment));
+  }
+
+  async #run(of: CounterKey, jobs: Job<Increment, void>[]): Promise<void> {
+    const amount = jobs.reduce((sum, { input }) => sum + input.amount, 0n);
+    if (await this.#add(of, amount, jobs[0]?.input.shards)) {
+      for (const job of jobs) job.resolve();
+    } else if (jobs.length > 1) {
+      // Only the increments that overflow are to fail.
+      await this.#run(of, jobs.slice(0, jobs.length >> 1));
+      await this.#run(of, jobs.slice(jobs.length >> 1));
+    } else {
+      const message = `adding ${amount} would take a shard of ${describeKey(of)} past ±${MAX_SHARD_COUNT}`;
+      jobs[0]?.reject(new TallylockError('out_of_range', message));
+    }
+  }
+
+  /** False when the shard would overflow. */
+  async #add(of: CounterKey, amount: bigint, shards: number | undefined): Promise<boolean> {
+    const { runtime } = this.#ports;
+    const overflows = (count: bigint): boolean =>
+      count > MAX_SHARD_COUNT || -count > MAX_SHARD_COUNT;
+    if (overflows(amount)) return false;
+    const inRange =
+      amount > 0n
+        ? missingOr('count', '<=', MAX_SHARD_COUNT - amount)
+        : missingOr('count', '>=', -MAX_SHARD_COUNT - amount);
+    let width = shards ?? this.#knownWidth(of);
+    let throttles = 0;
+    return untilDecided(of, async () => {
+      if (width > this.#knownWidth(of)) await this.#widen(of, width);
+      if (shards === undefined) width = Math.max(width, this.#knownWidth(of));
+      const key = tallyKey(of, Math.floor(this.#place * width));
+      const { status, item } = await this.#writer.write({
+        key,
+        changes: [add('count', amount)],
+        when: [inRange],
+        // When many shards in a row are throttled it is the table that is, and only waiting helps.
+        impatient: shards !== 1 && throttles < 16,
+      });
+      if (status === 'refused')
+        return overflows(integerOf(item, 'count') + amount) ? false : undefined;
+      if (status === 'applied') return this.#writer.tidy(key, item).then(() => true);
+      // Move to another shard. The first throttle of a batch also doubles a tally that may grow.
+      if (shards === undefined && throttles === 0) width = Math.min(MAX_TALLY_SHARDS, width * 2);
+      this.#place = (this.#place + (1 + runtime.random.fraction() * (width - 2)) / width) % 1;
+      throttles++;
+      return undefined;
+    });
+  }
+
+  #knownWidth({ counter, key }: CounterKey): number {
+    return this.#widths.get(joinKey(counter, key)) ?? 1;
+  }
+
+  async #widen(of: CounterKey, width: number): Promise<void> {
+    const write: Write = {
+      op: 'update',
+      key: tallyKey(of, 'width'),
+      changes: [set('v', FORMAT), set('width', width)],
+      when: all(knownFormat, missingOr('width', '<', width)),
+    };
+    const { item } = await retry(this.#ports.runtime, () => this.#ports.table.write(write));
+    this.#widths.set(joinKey(of.counter, of.key), widthOf(item));
+    if (this.#widths.size > MAX_REMEMBERED_WIDTHS) {
+      this.#widths.delete(this.#widths.keys().next().value ?? '');
+    }
+  }
+}
+
+function widthOf(item: Item | undefined): number {
+  if (item) checkFormat(item);
+  return Math.min(MAX_TALLY_SHARDS, Number(integerOf(item, 'width')) || 1);
+}
+
+/** Includes every increment that was acknowledged before the call. */
+export async function readTally({ runtime, table }: CounterPorts, of: CounterKey): Promise<bigint> {
+  const read = (shards: (number | 'width')[]): Promise<(Item | undefined)[]> =>
+    retry(runtime, () => table.getMany(shards.map((shard) => tallyKey(of, shard))));
+  const [head, first] = await read(['width', 0]);
+  const others = Array.from({ length: widthOf(head) - 1 }, (_, n) => n + 1);
+  let total = 0n;
+  for (const shard of [first, ...(others.length > 0 ? await read(others) : [])]) {
+    if (shard) checkFormat(shard);
+    total += integerOf(shard, 'count');
+  }
+  return total;
+}
