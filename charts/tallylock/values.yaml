@@ -84,6 +84,16 @@ serviceMonitor:
   interval: 30s
   labels: {}
 
+# A PrometheusRule with the rules in files/alerts.yaml. Needs serviceMonitor, or scraping of your own.
+alerts:
+  enabled: false
+  labels: {}
+
+# A ConfigMap with files/dashboard.json, labelled for Grafana's dashboard loader.
+dashboard:
+  enabled: false
+  labels: { grafana_dashboard: '1' }
+
 # Lets only the webhook and admin ports of the operator be reached.
 networkPolicy:
   enabled: false
