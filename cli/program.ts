@@ -2,9 +2,11 @@
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
 import { applyCommand } from './apply.ts';
+import { devCommand } from './dev.ts';
 import { doctorCommand } from './doctor.ts';
 import { bindVariables } from './environment.ts';
 import { locksCommand } from './locks.ts';
+import { operatorCommand } from './operator.ts';
 import { packageVersion } from './package-root.ts';
 import { runCommand } from './run.ts';
 import { sidecarCommand } from './sidecar.ts';
@@ -14,11 +16,13 @@ export function createProgram(): Command {
     .description('Distributed locks and limit-enforcing counters, on DynamoDB')
     .version(packageVersion())
     .enablePositionalOptions();
+  program.addCommand(devCommand());
   program.addCommand(sidecarCommand());
   program.addCommand(applyCommand());
   program.addCommand(runCommand());
   program.addCommand(locksCommand());
   program.addCommand(doctorCommand());
+  program.addCommand(operatorCommand());
   configure(program);
   return program;
 }
