@@ -11,6 +11,9 @@ import {
   type Tags,
 } from 'yaml';
 
+/** Text copied from a web page brings these along. */
+const HIDDEN_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000]/;
+
 export interface YamlDocument {
   readonly value: unknown;
   /** The line of this field, or of the nearest enclosing one that is there. */
@@ -45,7 +48,13 @@ export function readYaml(content: string | Uint8Array): YamlDocument[] {
   });
   return documents.flatMap((document) => {
     const [error] = document.errors;
-    if (error) throw new YamlError(lineAt(error.pos[0]), `not valid YAML: ${error.message}`);
+    if (error) {
+      const line = lineAt(error.pos[0]);
+      const hint = HIDDEN_SPACE.test(text.split('\n')[line - 1] ?? '')
+        ? '; the line has a no-break or invisible space, so retype its spaces'
+        : '';
+      throw new YamlError(line, `not valid YAML: ${error.message}${hint}`);
+    }
     const value = valueOf(document, lineAt);
     const lineOf = (path: readonly string[]): number => lineAt(offsetOf(document, path));
     return value === null ? [] : [{ value, lineOf }];

@@ -29,7 +29,7 @@ clusterId: ''
 allowStores: []
 # How often every object is checked for drift, and unfinished counter entries are swept.
 resync: 5m
-sweepInterval: 15s
+sweepInterval: 10s
 # How long the standby waits for a silent leader.
 leaseDuration: 15s
 logLevel: info

@@ -23,7 +23,7 @@ rules:
   # It patches objects only to add and remove its finalizer.
   - apiGroups: [tallylock.dev]
     resources: [locks, counters, stores]
-    verbs: [get, list, watch, patch]
+    verbs: [list, watch, patch]
   # A namespace's default Store.
   - apiGroups: [tallylock.dev]
     resources: [stores]

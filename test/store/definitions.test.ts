@@ -1,0 +1,175 @@
+import { createCatalog, type PollingCatalog } from '../../core/catalog.ts';
+import { toDefinition } from '../../core/manifest.ts';
+import {
+  definitionKey,
+  readDefinition,
+  removeDefinition,
+  saveDefinitions,
+} from '../../core/stored-definitions.ts';
+import { eventually } from '../rig/eventually.ts';
+import { runtime, useStore } from './fixture.ts';
+
+const { proxy, createStore } = await useStore();
+const lock = (name: string, spec = {}) => toDefinition('Lock', name, spec);
+const counter = (name: string, spec = {}) => toDefinition('Counter', name, spec);
+
+const catalogs: PollingCatalog[] = [];
+afterEach(() => catalogs.splice(0).forEach((catalog) => catalog.close()));
+
+/** A new store. Its catalog's polls wait until the test calls `poll`. */
+async function setUp(name?: string) {
+  const { locks: table, storeClock, name: store } = await createStore(name);
+  const polls: { delayMs: number; call: () => void }[] = [];
+  const after = (delayMs: number, call: () => void) => {
+    if (delayMs < 1000) return runtime.clock.after(delayMs, call);
+    polls.push({ delayMs, call });
+    return () => {};
+  };
+  const pollIsDue = () => eventually(() => polls.length > 0);
+  return {
+    table,
+    definitions: { runtime, table },
+    async watch() {
+      const clock = { now: runtime.clock.now, after };
+      const catalog = createCatalog({ runtime: { ...runtime, clock }, table, storeClock, store });
+      catalogs.push(catalog);
+      await pollIsDue();
+      proxy.resetCounts();
+      return catalog;
+    },
+    async poll() {
+      const due = polls.shift();
+      expect(due?.delayMs).toBeLessThanOrEqual(2500);
+      due?.call();
+      await pollIsDue();
+    },
+  };
+}
+
+describe('saving', () => {
+  test('writes only what differs, whatever the order of a map', async () => {
+    const { definitions } = await setUp();
+    const first = [lock('a'), counter('a', { overrides: { x: 1, y: 2 } })];
+    expect(await saveDefinitions(definitions, first)).toEqual(['created', 'created']);
+    proxy.resetCounts();
+    const same = [lock('a', { ttl: '0.5m' }), counter('a', { overrides: { y: 2, x: 1 } })];
+    expect(await saveDefinitions(definitions, same)).toEqual(['unchanged', 'unchanged']);
+    expect(proxy.count({ write: true })).toBe(0);
+    expect(await saveDefinitions(definitions, [lock('a', { permits: 2 })])).toEqual(['changed']);
+  });
+
+  test('keeps any key of a map', async () => {
+    const { definitions } = await setUp();
+    const saved = counter('c', JSON.parse('{"overrides": {"__proto__": 1, "a#\\"b": 2}}'));
+    await saveDefinitions(definitions, [saved]);
+    const stored = await readDefinition(definitions, saved);
+    expect(stored?.definition).toEqual(saved);
+    expect(stored?.definition).toHaveProperty('overrides.size', 2);
+  });
+
+  test.each([
+    [lock('x', { hierarchical: true }), 'Lock "x": spec.hierarchical: cannot change from false'],
+    [counter('x', { type: 'Tally' }), 'Counter "x": spec.type: cannot change from Quota'],
+  ])('saves nothing when an immutable field would change', async (changed, message) => {
+    const { definitions } = await setUp();
+    await saveDefinitions(definitions, [lock('x'), counter('x')]);
+    await expect(saveDefinitions(definitions, [lock('new'), changed])).rejects.toThrow(message);
+    expect(await readDefinition(definitions, lock('new'))).toBeUndefined();
+  });
+
+  test('of two writers who race with different types, the later one is refused', async () => {
+    const { definitions } = await setUp();
+    const held = proxy.inject({ kind: 'delay', on: { write: true }, times: 1 });
+    const later = saveDefinitions(definitions, [counter('c', { type: 'Tally' })]).catch(String);
+    await held.struck;
+    await saveDefinitions(definitions, [counter('c', { type: 'Sequence' })]);
+    await held.clear();
+    expect(await later).toContain('cannot change from Sequence');
+  });
+
+  test('takes more than one transaction holds, through a lost reply', async () => {
+    const { definitions, watch } = await setUp();
+    const many = Array.from({ length: 120 }, (_, n) => lock(`lock-${n}`));
+    proxy.inject({ kind: 'lose-reply', on: { write: true }, times: 1 });
+    expect(await saveDefinitions(definitions, many)).toEqual(many.map(() => 'created'));
+    const catalog = await watch();
+    expect(catalog.names('Lock')).toHaveLength(120);
+    await expect(catalog.lock('other')).rejects.toThrow(/ and 100 more\)$/);
+  });
+
+  test("a source removes its own definition, and not another's", async () => {
+    const { definitions } = await setUp();
+    await saveDefinitions(definitions, [lock('a')], { source: 'east' });
+    expect(await removeDefinition(definitions, lock('a'), 'west')).toBe(false);
+    expect(await removeDefinition(definitions, lock('a'), 'east')).toBe(true);
+    expect(await readDefinition(definitions, lock('a'))).toBeUndefined();
+  });
+});
+
+describe('the catalog', () => {
+  test('costs one read a poll while nothing changes, and follows changes', async () => {
+    const { definitions, watch, poll } = await setUp();
+    await saveDefinitions(definitions, [counter('seats', { limit: 1 }), lock('old')]);
+    const catalog = await watch();
+    await poll();
+    expect((await catalog.counter('seats')).limit).toBe(1);
+    expect(proxy.requests().map(({ operation }) => operation)).toEqual(['GetItem']);
+
+    await saveDefinitions(definitions, [counter('seats', { limit: 2 })]);
+    await poll();
+    expect((await catalog.counter('seats')).limit).toBe(2);
+    await removeDefinition(definitions, lock('old'));
+    await poll();
+    await expect(catalog.lock('old')).rejects.toThrow('(declared: none)');
+  });
+
+  test('finds a name saved a moment ago, also while an older read is under way', async () => {
+    const { definitions, watch, poll } = await setUp();
+    const catalog = await watch();
+    const stale = proxy.inject({ kind: 'delay-reply', on: { operation: 'GetItem' }, times: 1 });
+    const polled = poll();
+    await eventually(() => stale.hits[0]?.status === 200);
+    await saveDefinitions(definitions, [lock('new')]);
+    const found = catalog.lock('new');
+    await stale.clear();
+    expect(await found).toEqual(lock('new'));
+    await polled;
+  });
+
+  test('lists what is declared, and a flood of unknown names shares its reads', async () => {
+    const { definitions, watch } = await setUp('shop');
+    await saveDefinitions(definitions, [lock('orders'), lock('invoices'), counter('order')]);
+    const catalog = await watch();
+    const asked = Array.from({ length: 200 }, () => catalog.lock('order').catch((error) => error));
+    expect((await Promise.all(asked)).at(-1)).toMatchObject({
+      code: 'not_found',
+      message: 'Lock "order" is not declared in store "shop" (declared: invoices, orders)',
+    });
+    expect(proxy.count()).toBe(1);
+    await expect(catalog.lock('')).rejects.toMatchObject({ code: 'invalid_argument' });
+  });
+
+  test('serves what it has through an outage, and does not call the rest undeclared', async () => {
+    const { definitions, watch, poll } = await setUp();
+    await saveDefinitions(definitions, [lock('orders')]);
+    const catalog = await watch();
+    const outage = proxy.inject({ kind: 'error', type: 'AccessDeniedException' });
+    await poll();
+    expect(catalog.failure).toMatchObject({ fault: 'denied' });
+    expect(await catalog.lock('orders')).toEqual(lock('orders'));
+    await expect(catalog.lock('other')).rejects.toMatchObject({ code: 'permission_denied' });
+    await outage.clear();
+    await poll();
+    expect(catalog.failure).toBeUndefined();
+  });
+
+  test('refuses a definition of a newer format, and serves the others', async () => {
+    const { definitions, table, watch } = await setUp();
+    await saveDefinitions(definitions, [lock('orders')]);
+    await table.write({ op: 'put', key: definitionKey(lock('newer')), item: { v: 2 } });
+    const catalog = await watch();
+    await expect(catalog.lock('newer')).rejects.toThrow('has format 2');
+    await expect(saveDefinitions(definitions, [lock('newer')])).rejects.toThrow('has format 2');
+    expect(await catalog.lock('orders')).toEqual(lock('orders'));
+  });
+});
