@@ -2,7 +2,9 @@
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
 import { applyCommand } from './apply.ts';
+import { countersCommand } from './counters.ts';
 import { devCommand } from './dev.ts';
+import { dlqCommand } from './dlq.ts';
 import { doctorCommand } from './doctor.ts';
 import { bindVariables } from './environment.ts';
 import { locksCommand } from './locks.ts';
@@ -14,17 +16,19 @@ import { sidecarCommand } from './sidecar.ts';
 export function createProgram(): Command {
   const program = new Command('tallylock')
     .description('Distributed locks and limit-enforcing counters, on DynamoDB')
-    .version(packageVersion())
     .enablePositionalOptions();
   program.addCommand(devCommand());
   program.addCommand(sidecarCommand());
   program.addCommand(applyCommand());
   program.addCommand(runCommand());
   program.addCommand(locksCommand());
+  program.addCommand(countersCommand());
+  program.addCommand(dlqCommand());
   program.addCommand(doctorCommand());
   program.addCommand(operatorCommand());
   configure(program);
-  return program;
+  // Last, so that TALLYLOCK_VERSION means nothing to us.
+  return program.version(packageVersion());
 }
 
 function configure(command: Command): void {

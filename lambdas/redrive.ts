@@ -1,10 +1,11 @@
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import type { SQSHandler } from 'aws-lambda';
+import { PATIENT_REQUESTS } from '../store/streams.ts';
 import { log, openTable } from './environment.ts';
 import { createRedriveHandler } from './redrive-handler.ts';
 
 const streams = new DynamoDBStreams({
-  requestHandler: { connectionTimeout: 2_000, requestTimeout: 5_000, throwOnRequestTimeout: true },
+  requestHandler: PATIENT_REQUESTS,
 });
 
 export const handler: SQSHandler = createRedriveHandler(openTable, streams, log);

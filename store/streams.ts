@@ -10,6 +10,13 @@ export const STREAM_FILTERS: string[] = [
   JSON.stringify({ dynamodb: { NewImage: { state: { S: UNFINISHED_STATES } } } }),
 ];
 
+/** For clients of streams and queues, whose requests otherwise have no deadline. */
+export const PATIENT_REQUESTS = {
+  connectionTimeout: 3_000,
+  requestTimeout: 10_000,
+  throwOnRequestTimeout: true,
+};
+
 /** A shard can give many empty pages before its next record. */
 const MAX_PAGES = 200;
 

@@ -17,6 +17,7 @@ const MAX_REPAIRS = 100;
 
 export interface AuditOptions {
   readonly repair?: boolean;
+  /** Called for each page, with the number of items on it. */
   readonly onProgress?: (itemsRead: number) => void;
 }
 

@@ -36,7 +36,6 @@ export async function recount(
   const overdueBefore = storeClock.now().earliest - STREAM_GRACE_MS;
   const sums = { entries: 0, total: 0n, shares: 0n, overdue: 0 };
   const unfinished: string[] = [];
-  let itemsRead = 0;
   const readPartition = async (pk: string): Promise<void> => {
     let after: Item | undefined;
     do {
@@ -51,7 +50,7 @@ export async function recount(
         if (entry.at < overdueBefore) sums.overdue++;
         if (unfinished.length < MAX_LISTED) unfinished.push(entry.id);
       }
-      onProgress?.((itemsRead += page.items.length));
+      onProgress?.(page.items.length);
       after = page.next;
     } while (after);
   };
