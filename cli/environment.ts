@@ -1,4 +1,5 @@
 // Gives every flag its TALLYLOCK_* variable.
+import type { EventEmitter } from 'node:events';
 import type { Command, Option } from 'commander';
 
 export function variableName(option: Option): string {
@@ -6,10 +7,14 @@ export function variableName(option: Option): string {
 }
 
 export function bindVariables(command: Command): void {
-  for (const option of command.options) {
-    if (option.long === '--version') continue;
+  const events = command as unknown as EventEmitter;
+  for (const option of (command.options as Option[]).splice(0)) {
     const name = variableName(option);
     option.envVar = isNoSetting(option, name, process.env[name]) ? undefined : name;
+    // Commander only looks for a variable that the option had when it was added.
+    events.removeAllListeners(`option:${option.name()}`);
+    events.removeAllListeners(`optionEnv:${option.name()}`);
+    command.addOption(option);
   }
 }
 

@@ -72,6 +72,10 @@ export class Metrics {
   );
   readonly #datagrams = this.#counter('peer_datagrams_total', 'Peer datagrams', ['outcome']);
 
+  constructor() {
+    for (const outcome of ['sent', 'received']) this.#datagrams.inc({ outcome }, 0);
+  }
+
   /** Adds the gauges, which are read at each scrape. */
   watch({ ready, open, locks }: Readings): void {
     this.#gauge('tallylock_ready', 'Whether /readyz answers 200', () => Number(ready()));
