@@ -1,0 +1,67 @@
+// Whether a hold or a token is current: asked of the store now, or as a guard for a later write.
+import { is } from '../clauses.ts';
+import type { LockDefinition } from '../definitions.ts';
+import { DRIFT } from '../store-clock.ts';
+import type { Check } from '../table.ts';
+import type { Validity } from './api.ts';
+import { isIntent } from './conflicts.ts';
+import type { Desks } from './desks.ts';
+import type { HoldName } from './hold-name.ts';
+import { itemKey, numberAttribute } from './layout.ts';
+import { endOf, findHeld, holdsOf, type Claim, type Moment } from './state.ts';
+import { overdue } from './view.ts';
+
+export const NOT_HELD: Validity = { held: false, validForMs: 0 };
+
+/** What may be promised of a hold that ends at this store time. */
+export function promisedMs(end: number, latest: number): number {
+  return Math.max(0, Math.floor((end - latest) * (1 - DRIFT)));
+}
+
+function leftMs(hold: Claim | undefined, moment: Moment): number {
+  if (!hold || overdue(hold, moment)) return 0;
+  return promisedMs(endOf(hold, moment), moment.now.latest);
+}
+
+function validity(validForMs: number, minValidForMs: number): Validity {
+  return { held: validForMs > 0 && validForMs >= minValidForMs, validForMs };
+}
+
+export async function checkHold(
+  desks: Desks,
+  { lock, id, stakes }: HoldName,
+  minValidForMs: number,
+): Promise<Validity> {
+  const definition = await desks.definitionOfHold(lock);
+  const holds = await Promise.all(
+    stakes.map(async ({ key, token }) => {
+      const { state } = await desks.look(definition, key, minValidForMs + 1000);
+      return findHeld(state, id, token);
+    }),
+  );
+  const moment = desks.roster.moment(definition);
+  return validity(Math.min(...holds.map((hold) => leftMs(hold, moment))), minValidForMs);
+}
+
+/** A token is current for as long as any hold of its ownership lasts. */
+export async function checkToken(
+  desks: Desks,
+  definition: LockDefinition,
+  key: string,
+  token: number,
+  minValidForMs: number,
+): Promise<Validity> {
+  const { state, moment } = await desks.look(definition, key, minValidForMs + 1000);
+  const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
+  const own = holds.filter((hold) => hold.number === token);
+  return validity(Math.max(0, ...own.map((hold) => leftMs(hold, moment))), minValidForMs);
+}
+
+/** A claim is removed before any rival is granted, so its presence needs no clock to mean "mine". */
+export function guardsFor({ lock, id, stakes }: HoldName): Check[] {
+  return stakes.map(({ key, token }) => ({
+    op: 'check',
+    key: itemKey(lock, key),
+    when: is(numberAttribute(id), '=', token),
+  }));
+}

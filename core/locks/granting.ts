@@ -1,0 +1,114 @@
+// Turning waiters into holders: tokens, validity, and the rules of re-entry.
+import { clash, covers, isIntent, kin } from './conflicts.ts';
+import { inOrder, serve } from './queue.ts';
+import { fixedEnd, holdsOf, waitersOf, type Claim, type KeyState, type Moment } from './state.ts';
+
+/** How long `minInterval` and `lockDelay` still keep a new ownership out. */
+export function closedForMs(state: KeyState, moment: Moment, intent = false): number {
+  const { minIntervalMs, lockDelayMs } = moment.definition;
+  const rested = minIntervalMs > 0 && !intent ? state.endedAt + minIntervalMs : 0;
+  const delayed = lockDelayMs > 0 ? state.expiredAt + lockDelayMs : 0;
+  return Math.max(0, Math.max(rested, delayed) - moment.now.earliest);
+}
+
+/** The holds that a claim would re-enter. An intent is bookkeeping, and is re-entered by intents. */
+export function reentered(holds: readonly Claim[], claim: Claim): Claim[] {
+  return kin(holds, claim).filter((hold) => isIntent(claim) || !isIntent(hold));
+}
+
+/** Grants every waiter whose turn has come. */
+export function promote(draft: KeyState, moment: Moment): void {
+  // A grant lets its owner's other waiters skip the line, which can take another pass.
+  for (let granted = true; granted;) {
+    granted = false;
+    const holds = holdsOf(draft);
+    const line = inOrder(holds, waitersOf(draft)).map((waiter) => forRepair(draft, holds, waiter));
+    serve(holds, line, (waiter, others) => {
+      const hold = grant(draft, moment, waiter, others);
+      granted ||= hold !== undefined;
+      return hold;
+    });
+  }
+}
+
+/** After an exclusive holder ended uncleanly, the first reader gets the key to itself. */
+function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Claim {
+  const { unclean } = state;
+  if (!unclean?.exclusive || waiter.mode !== 'shared') return waiter;
+  return reentered(holds, waiter).length > 0 ? waiter : { ...waiter, mode: 'exclusive' };
+}
+
+function grant(
+  draft: KeyState,
+  moment: Moment,
+  waiter: Claim,
+  holds: readonly Claim[],
+): Claim | undefined {
+  const { now } = moment;
+  const own = reentered(holds, waiter);
+  if (own.length === 0 && closedForMs(draft, moment, isIntent(waiter)) > 0) return undefined;
+
+  const nested = own.length > 0 && !isIntent(waiter);
+  const bounded = nested && waiter.bounded;
+  let cap = nested
+    ? Math.max(...own.map((hold) => hold.cap ?? Infinity))
+    : now.latest + (waiter.maxHoldMs ?? Infinity);
+  const end = bounded ? Math.min(cap, firstEnd(own)) : cap;
+  // The ownership is over in all but the margin; a new one begins once it is swept.
+  if (end <= now.latest) return undefined;
+  if (waiter.ttlMs === undefined) cap = end;
+
+  const offer: Claim = {
+    ...waiter,
+    stage: 'offered',
+    number: tokenFor(draft, waiter, own),
+    since: now.latest,
+    cap: Number.isFinite(cap) ? cap : undefined,
+    bounded,
+    maxHoldMs: undefined,
+    priority: undefined,
+    provisional: undefined,
+  };
+  // A waiter that may be dead gets an offer, which lapses with its heartbeat and harms nothing.
+  const present = waiter.session === undefined || moment.session(waiter.session).present;
+  const hold = present && !waiter.provisional ? takeUp(offer, holds, moment) : offer;
+  draft.claims.set(hold.id, hold);
+  supersede(draft, hold);
+  return hold;
+}
+
+/** An upgrade must outrank the readers that came after its owner; other re-entry keeps its token. */
+function tokenFor(draft: KeyState, waiter: Claim, own: readonly Claim[]): number {
+  const token = Math.max(0, ...own.map((hold) => hold.number));
+  const covered = own.some((hold) => covers(hold.mode, waiter.mode));
+  return covered || token === draft.token ? token : ++draft.token;
+}
+
+/** From here on, an expired hold that this one clashes with cannot say that nobody came between. */
+function supersede(draft: KeyState, hold: Claim): void {
+  for (const [id, tombstone] of draft.tombstones) {
+    if (tombstone.fate !== 'expired' || tombstone.token === hold.number) continue;
+    if (clash(tombstone.mode, hold.mode)) draft.tombstones.set(id, { ...tombstone, fate: 'lost' });
+  }
+}
+
+/** Makes an offer a hold. A timed one leaves its heartbeat and stands on its own expiry. */
+export function takeUp(offer: Claim, holds: readonly Claim[], moment: Moment): Claim {
+  if (offer.ttlMs === undefined) return { ...offer, stage: 'held' };
+  const pod = offer.session === undefined ? offer.pod : moment.session(offer.session).pod;
+  const timed: Claim = { ...offer, stage: 'held', session: undefined, ttlMs: undefined, pod };
+  return extend({ ...timed, until: moment.now.latest }, offer.ttlMs, holds, moment);
+}
+
+/** Never shortens: the caller may still rely on what it was told before. */
+export function extend(hold: Claim, ttlMs: number, holds: readonly Claim[], moment: Moment): Claim {
+  const bound = hold.bounded ? firstEnd(reentered(holds, hold)) : Infinity;
+  const until = Math.min(moment.now.latest + ttlMs, hold.cap ?? Infinity, bound);
+  return until > fixedEnd(hold) ? { ...hold, until } : hold;
+}
+
+/** Where the first hold ends or, once it is gone, where the holds that it bounded do. */
+function firstEnd(own: readonly Claim[]): number {
+  const first = own.filter((hold) => !hold.bounded);
+  return Math.max(0, ...(first.length > 0 ? first : own).map(fixedEnd));
+}

@@ -1,0 +1,147 @@
+// The lock calls of one sidecar. Each checks its input and hands over to the part that does it.
+import type { LockDefinition } from '../definitions.ts';
+import { checkDuration, checkText, invalid } from '../input.ts';
+import { PATIENCE_MS } from '../retry.ts';
+import { sleep } from '../runtime.ts';
+import { acquire } from './acquiring.ts';
+import type { Locks } from './api.ts';
+import { AttachedHolds } from './attached.ts';
+import { prepareCall, type Office } from './call.ts';
+import { checkHold, checkToken, guardsFor, NOT_HELD } from './checking.ts';
+import { Deadlocks } from './deadlocks.ts';
+import { Desks } from './desks.ts';
+import { decodeHold, encodeHold, type HoldName } from './hold-name.ts';
+import { listKeys, watchKey, type LocalDepth } from './inspecting.ts';
+import { Interruptions } from './interruption.ts';
+import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
+import { parseMessage, send } from './messages.ts';
+import { checkKey, checkTtl } from './plan.ts';
+import type { LockPorts } from './ports.ts';
+import { releaseClaims, releaseElsewhere, renewClaims } from './releasing.ts';
+import { releaseOwned, revoke } from './revoking.ts';
+import { Roster } from './roster.ts';
+import { Sessions } from './sessions.ts';
+import { viewOf } from './view.ts';
+
+export function createLocks(given: LockPorts): Locks {
+  // The name is stored with every timed hold, so it is kept short and plain.
+  const ports = { ...given, pod: given.pod.replace(/[^\w.:@/-]/g, '_').slice(0, 63) };
+  const { clock, random, log } = ports.runtime;
+  const instance = random.id(12);
+  const roster = new Roster(ports);
+  const desks = new Desks(ports, roster);
+  const sessions = new Sessions(ports, roster, {
+    renewed: (session) => attached.renewed(session),
+    lost: (session) => attached.lost(session),
+    noted: (note) => attached.noted(note),
+  });
+  const deadlocks = new Deadlocks(desks);
+  const interruptions = new Interruptions();
+  const office: Office = { ports, desks, sessions, deadlocks, interruptions };
+  const attached: AttachedHolds = new AttachedHolds(office);
+  const localDepth: LocalDepth = ({ id }) => attached.depthOf(id);
+
+  const declared = async (lock: string, key: string): Promise<LockDefinition> => {
+    const definition = await ports.catalog.lock(lock);
+    checkKey('key', key, definition);
+    return definition;
+  };
+
+  return {
+    async acquire(request, signal) {
+      const outcome = await acquire(office, await prepareCall(office, request, signal));
+      if (outcome.status !== 'acquired') return outcome;
+      const { name, grants, deadline } = outcome;
+      const validForMs = Math.max(0, Math.floor(deadline - clock.now()));
+      return { status: 'granted', hold: encodeHold(name), owner: name.owner, validForMs, grants };
+    },
+
+    async hold(request, signal, listener) {
+      return attached.hold(await prepareCall(office, request, signal, instance), signal, listener);
+    },
+
+    async renew(hold, ttlMs) {
+      const name = decodeHold('hold', hold);
+      if (ttlMs !== undefined) checkTtl(ttlMs);
+      if (name.session === undefined) return renewClaims(desks, name, ttlMs);
+      return attached.ended(name) ? NOT_HELD : checkHold(desks, name, 0);
+    },
+
+    async release(hold, value) {
+      const name = decodeHold('hold', hold);
+      if (value !== undefined) checkValue(name, value, await desks.definitionOfHold(name.lock));
+      if (name.session === undefined) return releaseClaims(desks, name, { then: 'end', value });
+      const session = sessions.current;
+      if (name.session === session?.id) return attached.release(name, session, value);
+      return releaseElsewhere(desks, name, name.session, value);
+    },
+
+    async releaseOwned(lock, key, owner) {
+      checkText('owner', owner, MAX_OWNER_BYTES);
+      return releaseOwned(desks, await declared(lock, key), key, owner);
+    },
+
+    async check(request) {
+      const { minValidForMs = 0 } = request;
+      checkDuration('minValidFor', minValidForMs, 0, MAX_TTL_MS);
+      if ('hold' in request) {
+        const name = decodeHold('hold', request.hold);
+        return attached.ended(name) ? NOT_HELD : checkHold(desks, name, minValidForMs);
+      }
+      const { lock, key, token } = request;
+      return checkToken(desks, await declared(lock, key), key, token, minValidForMs);
+    },
+
+    guard: (hold) => guardsFor(decodeHold('hold', hold)),
+
+    async inspect(lock, key) {
+      const { state, moment } = await desks.look(await declared(lock, key), key, 1000);
+      return viewOf(key, state, moment, localDepth);
+    },
+
+    list: (request) => listKeys(desks, request, localDepth),
+
+    async watch(lock, key, signal, listener) {
+      return watchKey(office, await declared(lock, key), key, signal, listener);
+    },
+
+    revoke: (request) => revoke(desks, request),
+
+    receive(data) {
+      const message = parseMessage(data);
+      const session = sessions.current;
+      if (message?.type === 'present') roster.markPresent(message.session);
+      if (message?.type === 'noted') session?.beatNow();
+      if (message?.type !== 'granted' || !session) return;
+      try {
+        desks.find(message.pk)?.hear(message.item);
+        send(ports.peers, message.from, { type: 'present', session: session.id });
+      } catch (error) {
+        log.debug({ err: error }, 'ignored a datagram that could not be read');
+      }
+    },
+
+    async shutDown(drainMs) {
+      interruptions.shutDown();
+      await attached.drain(drainMs);
+      // Withdrawals and releases that are still under way get their chance.
+      const until = clock.now() + PATIENCE_MS / 2;
+      do await sleep(clock, 10);
+      while (desks.busy && clock.now() < until);
+      sessions.close();
+    },
+
+    stats: () => ({
+      attachedHolds: attached.size,
+      waiters: deadlocks.waiters,
+      cachedKeys: desks.size,
+    }),
+  };
+}
+
+function checkValue({ stakes }: HoldName, value: string, definition: LockDefinition): void {
+  if (value !== '') checkText('value', value, MAX_VALUE_BYTES);
+  if (definition.permits > 1 || stakes.some(({ mode }) => mode === 'shared')) {
+    throw invalid('value needs an exclusive hold, and this one is shared or on a semaphore');
+  }
+}
