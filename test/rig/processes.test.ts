@@ -38,6 +38,18 @@ test.each([
   expect([...seen, ...(stderr ? [stderr] : [])]).toEqual(expected);
 });
 
+test('a frozen process can be stopped, and its end is reported', async () => {
+  const script = `console.log('{"msg":"ready"}'); setInterval(() => {}, 1000)`;
+  const server = await whenReady(startNode(['-e', script]));
+  server.signal('SIGSTOP');
+  expect(await server.stop()).toEqual({
+    code: null,
+    signal: 'SIGTERM',
+    stdout: '{"msg":"ready"}\n',
+    stderr: '',
+  });
+});
+
 test('a server that ends before it is ready fails with its output', async () => {
   const failing = startNode(['-e', 'console.error("no store"); process.exitCode = 3']);
   await expect(whenReady(failing)).rejects.toThrow(/exit code 3\):\nno store/);

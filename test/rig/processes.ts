@@ -56,7 +56,9 @@ export function startProcess(
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
   child.on('error', (error) => (output.stderr += error.message));
   const exited = new Promise<Exit>((resolve) => {
-    child.on('close', (code, signal) => resolve({ code, signal, ...output }));
+    child.on('close', (code, signal) =>
+      resolve({ code, signal, stdout: output.stdout, stderr: output.stderr }),
+    );
   });
   return Object.assign(output, {
     child,
