@@ -1,0 +1,113 @@
+// Tellers move money under exclusive batch locks, an auditor sums it under shared ones, and others
+// crowd a semaphore.
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import type { TransactWriteItem } from '@aws-sdk/client-dynamodb';
+
+import { toDuration } from '../../proto/duration.ts';
+import { AcquireStatus, LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { manifest } from '../rig/stack.ts';
+import { Dice } from '../simulation/world/dice.ts';
+import { ACCOUNTS, TOTAL, type Bank } from './bank.ts';
+import { checkHistory, type Stake } from './hold-history.ts';
+import { Holder, POOL_PERMITS, type Held } from './holder.ts';
+import { CALL, type Scene, type Workload } from './scene.ts';
+
+const TELLERS = 6;
+const POOL_USERS = 3;
+
+/** Well past a timed hold's expiry, so that somebody takes over meanwhile. */
+const STALL_MS = 3500;
+
+export const LOCK_MANIFESTS = [
+  manifest('Lock', 'accounts', { ttl: '1s' }),
+  manifest('Lock', 'pool', { ttl: '1s', permits: POOL_PERMITS }),
+];
+
+export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
+  const history: Stake[] = [];
+
+  async function guardOf(dice: Dice, { hold }: Held): Promise<TransactWriteItem[] | undefined> {
+    const reply = await scene.attempt(dice, ({ locks }) => locks.guard({ hold }, CALL));
+    return reply?.transactItems;
+  }
+
+  async function teller(dice: Dice, holder: Holder): Promise<void> {
+    const [from = '', to = ''] = dice.shuffled(ACCOUNTS);
+    const wish = { lock: 'accounts', keys: [from, to], owner: `teller-${dice.id(8)}` };
+    const held = await holder.take(wish);
+    if (!held) return;
+    const [guard, balances] = await Promise.all([guardOf(dice, held), bank.balances(wish.keys)]);
+    if (dice.chance(0.1)) await holder.reenter(held, wish);
+    if (dice.chance(0.1)) await holder.renew(held);
+    if (dice.chance(0.015)) await sleep(STALL_MS);
+    // On purpose, the teller never looks whether its hold is still valid.
+    const transfer = { id: wish.owner, from, to, amount: dice.whole(1, 100) };
+    if (guard && balances) await bank.transfer(transfer, balances, guard);
+    await holder.end(held);
+  }
+
+  async function auditor(dice: Dice, holder: Holder): Promise<void> {
+    const owner = `auditor-${dice.id(8)}`;
+    const held = await holder.take({
+      lock: 'accounts',
+      keys: ACCOUNTS,
+      owner,
+      mode: LockMode.SHARED,
+    });
+    if (!held) return;
+    const balances = await bank.balances(ACCOUNTS);
+    if (balances && holder.valid(held)) {
+      const total = balances.reduce((sum, balance) => sum + balance);
+      scene.require(
+        total === TOTAL,
+        `under a valid shared hold, ${owner} found a total of ${total}`,
+      );
+      scene.count('audits under a shared hold');
+    }
+    await holder.end(held);
+  }
+
+  async function poolUser(dice: Dice, holder: Holder): Promise<void> {
+    const permits = BigInt(dice.whole(1, POOL_PERMITS - 1));
+    const held = await holder.take({
+      lock: 'pool',
+      keys: ['all'],
+      owner: `user-${dice.id(8)}`,
+      permits,
+    });
+    if (!held) return;
+    await sleep(dice.spread(20, 1000));
+    await holder.end(held);
+  }
+
+  function worker(step: typeof teller, meanPauseMs: number): Promise<void> {
+    const dice = new Dice(seeds.whole(0, 2 ** 30));
+    const holder = new Holder(scene, dice, history);
+    return scene.repeat(dice, meanPauseMs, () => step(dice, holder));
+  }
+
+  async function requireFree(lock: string, keys: string[], permits?: bigint): Promise<void> {
+    const request = { lock, keys, permits, wait: toDuration(30_000) };
+    const { status, holders } = await scene.insist(seeds, ({ locks }) => locks.acquire(request));
+    const owners = holders.map(({ owner }) => owner);
+    scene.require(status === AcquireStatus.GRANTED, `L4: ${lock} is still held by ${owners}`);
+  }
+
+  return {
+    work: () =>
+      Promise.all([
+        ...Array.from({ length: TELLERS }, () => worker(teller, 100)),
+        ...Array.from({ length: POOL_USERS }, () => worker(poolUser, 100)),
+        worker(auditor, 2500),
+      ]),
+    async verify() {
+      await Promise.all([
+        requireFree('accounts', ACCOUNTS),
+        requireFree('pool', ['all'], BigInt(POOL_PERMITS)),
+      ]);
+      scene.violations.push(...checkHistory(history));
+      await bank.verify();
+    },
+  };
+}
