@@ -3,6 +3,6 @@ modules:
   - path: proto
 lint:
   use: [STANDARD]
-  ignore: [proto/dapr]
+  ignore: [proto/dapr, proto/grpc]
 breaking:
   use: [WIRE_JSON]

@@ -9,11 +9,12 @@ import {
   type ServerWritableStream,
   type StatusObject,
 } from '@grpc/grpc-js';
-import { HealthImplementation } from 'grpc-health-check';
 import type { ErrorCode, TallylockError } from '../core/errors.ts';
-import { methodDefinition } from '../proto/grpc.ts';
+import { Health } from '../proto/gen/grpc/health/v1/health_pb.ts';
+import { methodDefinition, serviceDefinition } from '../proto/grpc.ts';
 import { decodeBinary } from './decode.ts';
 import { OpenCall, type Dispatcher, type Reply, type Route } from './dispatcher.ts';
+import { healthService } from './health.ts';
 import { LatestWriter } from './latest-writer.ts';
 import { MAX_MESSAGE_BYTES } from './limits.ts';
 import { CLOSE_GRACE_MS, listenOnPort, listenOnSocket, LOOPBACK, type Listener } from './listen.ts';
@@ -54,9 +55,9 @@ export async function serveGrpc(
     server.register(path, handler, responseSerialize, (bytes: Buffer) => bytes, type);
   }
   const services = [...new Set([...dispatcher.routes.values()].map(({ method }) => method.parent))];
-  const health = new HealthImplementation();
-  health.addToServer(server);
-  addReflection(server, services);
+  const { check, watch, setServing } = healthService(services.map(({ typeName }) => typeName));
+  server.addService(serviceDefinition(Health), { check, watch });
+  addReflection(server, [...services, Health]);
 
   // Listeners of our own give errors that name the cause, where `bindAsync` logs and hides it.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
@@ -69,12 +70,6 @@ export async function serveGrpc(
     await new Promise((resolve) => server.tryShutdown(resolve));
     clearTimeout(force);
   };
-  const setServing = (serving: boolean): void => {
-    for (const name of ['', ...services.map(({ typeName }) => typeName)]) {
-      health.setStatus(name, serving ? 'SERVING' : 'NOT_SERVING');
-    }
-  };
-  setServing(false);
   try {
     const bound = await listenOnPort(tcp, LOOPBACK, port, '--grpc-port');
     if (socketPath !== undefined) await listenOnSocket(unix, socketPath);

@@ -9,7 +9,6 @@ import type {
   ServerDuplexStream,
 } from '@grpc/grpc-js';
 import type * as Reflection from '@grpc/reflection';
-import { service as healthService } from 'grpc-health-check';
 
 const PATHS = ['v1', 'v1alpha'].map(
   (version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`,
@@ -39,13 +38,12 @@ function load(services: readonly DescService[]): Map<string, Method> {
   const fileDescriptorProtos = [...files].map(({ proto }) =>
     Buffer.from(toBinary(FileDescriptorProtoSchema, proto)),
   );
-  const health = healthService.Check?.requestType.fileDescriptorProtos ?? [];
   const methods = new Map<string, Method>();
   new library.ReflectionService({
     all: {
       format: 'Protocol Buffer 3 DescriptorProto',
       type: {},
-      fileDescriptorProtos: [...fileDescriptorProtos, ...health],
+      fileDescriptorProtos,
     },
   } as unknown as ConstructorParameters<typeof library.ReflectionService>[0]).addToServer({
     addService(definitions, handlers) {
