@@ -128,7 +128,7 @@ class Attempt {
   /** A reader that was given the key to repair it needs exclusive intents on its ancestors. */
   #raised(step: Step, { claim }: Claimed): boolean {
     if (step.mode !== 'shared' || claim.mode !== 'exclusive') return false;
-    if (!this.#call.definition.hierarchical || ancestorsOf(step.key).length === 0) return false;
+    if (ancestorsOf(step.key, this.#call.definition).length === 0) return false;
     this.#wanted.set(step.key, 'exclusive');
     return true;
   }

@@ -163,7 +163,7 @@ export interface Locks {
   ): Promise<AcquireOutcome>;
   renew(hold: string, ttlMs?: number): Promise<Validity>;
   release(hold: string, value?: string): Promise<ReleaseStatus>;
-  /** Releases the timed holds that this owner has on the key. */
+  /** Releases the timed `solo` hold that this owner has on the key. */
   releaseOwned(lock: string, key: string, owner: string): Promise<'released' | 'free' | 'others'>;
   check(request: CheckRequest): Promise<Validity>;
   /** Checks on the locks table that pass until the hold is released or superseded. */

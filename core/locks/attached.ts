@@ -89,8 +89,9 @@ export class AttachedHolds {
     const member = this.#members.get(name.member);
     if (member) this.#end(member, this.#leftMs(member.family) > 0 ? 'released' : 'max-hold');
     const family = this.#families.get(name.id);
-    if (family && value === undefined && this.#leftMs(family) > 0)
-      return Promise.resolve('released');
+    // A nested hold ends as it began, without a request. The outer one always asks the store.
+    const nested = family && name.member !== name.id && this.#leftMs(family) > 0;
+    if (nested && value === undefined) return Promise.resolve('released');
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session.alive;
     const then = family ? 'keep' : 'end';
@@ -99,7 +100,8 @@ export class AttachedHolds {
 
   /** Whether this sidecar knows that a hold on its own session has ended. */
   ended(name: HoldName): boolean {
-    return name.session === this.#office.sessions.current?.id && !this.#members.has(name.member);
+    const { current } = this.#office.sessions;
+    return current !== undefined && name.session === current.id && !this.#members.has(name.member);
   }
 
   renewed(session: Session): void {

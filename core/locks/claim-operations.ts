@@ -71,15 +71,11 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
     },
 
     apply(draft, moment) {
-      const tombstone = draft.tombstones.get(terms.id);
-      if (tombstone) {
-        // A hold that lapsed before its caller was told may be taken anew. Any other is over.
-        const untold = tombstone.fate !== 'released' && tombstone.by === terms.by;
-        if (!untold) return { status: 'lost' };
-        draft.tombstones.delete(terms.id);
+      if (isLost(draft, moment, claiming)) {
+        withdrawClaim(terms).apply(draft, moment);
+        return { status: 'lost' };
       }
-      const outer = within && findHeld(draft, within.id, within.token);
-      if (within && (!outer || overdue(outer, moment))) return { status: 'lost' };
+      draft.tombstones.delete(terms.id);
 
       const existing = draft.claims.get(terms.id);
       const arriving = !existing || stranded(existing, terms);
@@ -101,6 +97,15 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
       return placed(draft, terms) ?? stayOrLeave(draft, moment, claiming);
     },
   };
+}
+
+function isLost(state: KeyState, moment: Moment, { terms, within }: Claiming): boolean {
+  const tombstone = state.tombstones.get(terms.id);
+  // A hold that lapsed before its caller was told may be taken anew. Any other is over.
+  if (tombstone && (tombstone.fate === 'released' || tombstone.by !== terms.by)) return true;
+  if (!within) return false;
+  const outer = findHeld(state, within.id, within.token);
+  return !outer || overdue(outer, moment);
 }
 
 /** A claim that will not wait, or that skips the line, needs no place in it. */

@@ -78,6 +78,16 @@ function setValue(draft: KeyState, { text, writer }: NonNullable<Releasing['valu
   draft.version++;
 }
 
+/** For a caller that does not know the intent's token. */
+export function releaseIntent(id: string): Operation<void> {
+  return {
+    apply(draft, moment) {
+      const intent = draft.claims.get(id);
+      if (intent) endCleanly(draft, intent, moment);
+    },
+  };
+}
+
 /** Ends a hold whose caller was cut off before it had finished. */
 export function abandonHold(id: string, token: number): Operation<void> {
   return {

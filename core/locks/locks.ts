@@ -17,8 +17,8 @@ import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './messages.ts';
 import { checkKey, checkTtl } from './plan.ts';
 import type { LockPorts } from './ports.ts';
-import { releaseClaims, releaseElsewhere, renewClaims } from './releasing.ts';
-import { releaseOwned, revoke } from './revoking.ts';
+import { releaseClaims, releaseElsewhere, releaseOwned, renewClaims } from './releasing.ts';
+import { revoke } from './revoking.ts';
 import { Roster } from './roster.ts';
 import { Sessions } from './sessions.ts';
 import { viewOf } from './view.ts';
@@ -105,7 +105,7 @@ export function createLocks(given: LockPorts): Locks {
       return watchKey(office, await declared(lock, key), key, signal, listener);
     },
 
-    revoke: (request) => revoke(desks, request),
+    revoke: (request) => revoke(office, request),
 
     receive(data) {
       const message = parseMessage(data);

@@ -67,7 +67,8 @@ function checkPermits(request: AcquireRequest, definition: LockDefinition): void
   }
 }
 
-export function ancestorsOf(key: string): string[] {
+export function ancestorsOf(key: string, { hierarchical }: LockDefinition): string[] {
+  if (!hierarchical) return [];
   const segments = key.split('/');
   return segments.slice(1).map((_, at) => segments.slice(0, at + 1).join('/'));
 }
@@ -81,8 +82,7 @@ export function stepsFor(wanted: ReadonlyMap<string, Mode>, definition: LockDefi
   };
   for (const [key, mode] of wanted) {
     need(key, mode);
-    if (!definition.hierarchical) continue;
-    for (const ancestor of ancestorsOf(key)) need(ancestor, `intent-${mode}`);
+    for (const ancestor of ancestorsOf(key, definition)) need(ancestor, `intent-${mode}`);
   }
   return [...modes].sort(([a], [b]) => (a < b ? -1 : 1)).map(([key, mode]) => ({ key, mode }));
 }

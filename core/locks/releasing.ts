@@ -1,16 +1,19 @@
 // Renewing and releasing the stored claims that a hold names.
+import type { LockDefinition } from '../definitions.ts';
 import { TallylockError } from '../errors.ts';
-import { PATIENCE_MS, retry } from '../retry.ts';
-import { sleep } from '../runtime.ts';
+import { PATIENCE_MS } from '../retry.ts';
 import type { ReleaseStatus, Validity } from './api.ts';
 import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from './conflicts.ts';
 import type { Desks } from './desks.ts';
 import type { HoldName } from './hold-name.ts';
-import { releaseHold, renewHold } from './hold-operations.ts';
-import { send } from './messages.ts';
+import { releaseHold, releaseIntent, renewHold } from './hold-operations.ts';
+import { deliverNote } from './notes.ts';
+import { ancestorsOf } from './plan.ts';
 import { DEFAULT_SESSION_TTL_MS } from './ports.ts';
-import { noteAttribute, noteWrite, type Note } from './session-item.ts';
+import type { Note } from './session-item.ts';
+import { holdsOf } from './state.ts';
+import { overdue } from './view.ts';
 
 const WORST_FIRST: readonly ReleaseStatus[] = ['lost', 'expired'];
 
@@ -52,14 +55,6 @@ export async function releaseClaims(
   return WORST_FIRST.find((status) => statuses.includes(status)) ?? 'released';
 }
 
-/** Whether the note is on the heartbeat. The datagram only brings the next beat forward. */
-export async function leaveNote(desks: Desks, session: string, note: Note): Promise<boolean> {
-  const { runtime, table, peers } = desks.ports;
-  const { applied } = await retry(runtime, () => table.write(noteWrite(session, note)));
-  if (applied) send(peers, desks.roster.peer(session), { type: 'noted' });
-  return applied;
-}
-
 /**
  * Only the sidecar that serves an attached hold may end it, since it alone knows the nested holds
  * that share its claims. So this asks that sidecar, and waits until it has acted or is dead.
@@ -70,19 +65,37 @@ export async function releaseElsewhere(
   session: string,
   value: string | undefined,
 ): Promise<ReleaseStatus> {
-  const { runtime, sessionTtlMs = DEFAULT_SESSION_TTL_MS } = desks.ports;
+  const status = await releaseClaims(desks, name, { then: 'keep', value });
+  const { sessionTtlMs = DEFAULT_SESSION_TTL_MS } = desks.ports;
   const note: Note = { kind: 'end', id: name.member };
-  const deadline = runtime.clock.now() + 2 * sessionTtlMs + PATIENCE_MS;
-  if (value !== undefined) await releaseClaims(desks, name, { then: 'keep', value });
-  let noted = false;
-  for (let delayMs = 10; ; delayMs = Math.min(250, 2 * delayMs)) {
-    const heartbeat = await retry(runtime, () => desks.roster.read(session));
-    if (!heartbeat || (noted && heartbeat[noteAttribute(note)] === undefined)) break;
-    if (runtime.clock.now() > deadline) {
-      throw new TallylockError('unavailable', 'the sidecar that serves this hold does not answer');
-    }
-    noted ||= await leaveNote(desks, session, note);
-    await sleep(runtime.clock, delayMs);
+  const delivery = await deliverNote(desks, session, note, 2 * sessionTtlMs + PATIENCE_MS);
+  if (delivery === 'unanswered') {
+    throw new TallylockError('unavailable', 'the sidecar that serves this hold does not answer');
   }
-  return releaseClaims(desks, name, { then: 'keep' });
+  if (delivery === 'handled' || status !== 'released') return status;
+  // The hold lapsed with its sidecar, but whoever came since came after the caller had finished.
+  const after = await releaseClaims(desks, name, { then: 'keep' });
+  return after === 'released' ? after : 'expired';
+}
+
+/** For callers that keep no `hold`, as in Dapr's API: finds the owner's timed holds by a read. */
+export async function releaseOwned(
+  desks: Desks,
+  definition: LockDefinition,
+  key: string,
+  owner: string,
+): Promise<'released' | 'free' | 'others'> {
+  const { state, moment } = await desks.look(definition, key);
+  const live = holdsOf(state).filter((hold) => !isIntent(hold) && !overdue(hold, moment));
+  const own = live.find(
+    (hold) => hold.owner === owner && hold.solo && !hold.session && !hold.batch,
+  );
+  if (!own) return live.length > 0 ? 'others' : 'free';
+
+  const { id, number: token } = own;
+  const status = await desks.at(definition, key).run(releaseHold({ id, token, then: 'end' }));
+  for (const ancestor of ancestorsOf(key, definition)) {
+    await desks.at(definition, ancestor).run(releaseIntent(id));
+  }
+  return status === 'released' ? 'released' : 'free';
 }

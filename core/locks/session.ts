@@ -67,6 +67,11 @@ export class Session {
     };
   }
 
+  /** Acts on a note from this same sidecar, which need not pass through the store. */
+  handle(note: Note): Promise<void> {
+    return this.#listener.noted(note);
+  }
+
   beatNow(): void {
     this.#pause.abort();
   }
