@@ -1,0 +1,85 @@
+// C2 to C4, from the callers' answers and from the table as it stood after every write.
+import { seconds, type World } from '../world/world.ts';
+import { explicable, type EntryCall } from './check-entries.ts';
+import type { Ledger } from './ledger.ts';
+import type { Scenario } from './scenario.ts';
+
+export interface Snapshot extends Ledger {
+  readonly at: number;
+}
+
+/** A Hybrid call that takes 5 s of store time is taken for dead; the servers may differ by 0.5 s. */
+const INTERRUPTED_MS = 4_500;
+const MAX_AMOUNT = 3;
+/** A busy sidecar judges by an eventual count that is up to a second old. */
+const READING_MS = 1_100;
+
+export function checkQuota(
+  world: World,
+  scenario: Scenario,
+  calls: readonly EntryCall[],
+  snapshots: readonly Snapshot[],
+): void {
+  const { limit, enforcement } = scenario;
+  const interrupted = calls.filter(
+    ({ kind, answer, from, until }) =>
+      (kind === 'add' || kind === 'remove') &&
+      (answer === undefined || until - from > INTERRUPTED_MS),
+  );
+  for (const { at, bestEffort, present, admitted } of snapshots) {
+    if (bestEffort > present) {
+      world.violate(
+        'C2',
+        `at ${seconds(at)} the best-effort count was ${bestEffort}, the entries ${present}`,
+      );
+    }
+    if (bestEffort < admitted) world.reach('best-effort count ran low');
+    if (admitted <= limit) continue;
+    world.reach('Hybrid overshoot');
+    const excused = (enforcement === 'Strict' || world.faults.calm ? [] : interrupted)
+      .filter(({ from }) => from <= at)
+      .reduce((sum, { amount = MAX_AMOUNT }) => sum + amount, 0);
+    if (admitted > limit + excused) {
+      world.violate(
+        'C3',
+        `at ${seconds(at)}, ${admitted} were admitted against ${limit} + ${excused} interrupted`,
+      );
+    }
+  }
+  for (const [id, own] of Map.groupBy(calls, (call) => call.id)) {
+    if (!explicable(own)) world.violate('C4', `no order explains the answers about ${id}`);
+  }
+  if (world.faults.calm) checkFilling(world, scenario, calls, snapshots);
+}
+
+function checkFilling(
+  world: World,
+  scenario: Scenario,
+  calls: readonly EntryCall[],
+  snapshots: readonly Snapshot[],
+): void {
+  const { limit } = scenario;
+  for (const { answer, from, until, amount = 0, id } of calls) {
+    if (answer !== 'limit-reached') continue;
+    const first = Math.max(
+      0,
+      snapshots.findLastIndex(({ at }) => at < from - READING_MS),
+    );
+    const during = snapshots.slice(first).filter(({ at }) => at <= until);
+    if (Math.max(0, ...during.map(({ present }) => present)) + amount <= limit) {
+      world.violate(
+        'C3',
+        `${id} was refused at ${seconds(until)}, although there was room throughout`,
+      );
+    }
+  }
+  if (scenario.calls !== 'race') return;
+  const adds = calls.filter(({ kind }) => kind === 'add');
+  const asked = new Set(adds.map(({ id }) => id)).size;
+  const admitted = new Set(adds.filter(({ answer }) => answer === 'admitted').map(({ id }) => id))
+    .size;
+  if (asked > limit) world.reach('race to fill a limit');
+  if (admitted !== Math.min(limit, asked)) {
+    world.violate('C3', `${asked} ids raced for ${limit} places, and ${admitted} were admitted`);
+  }
+}

@@ -1,0 +1,118 @@
+// How a caller gets a hold, with the cancellations and repeats of a real client.
+import type { LockDefinition } from '../../../core/definitions.ts';
+import type { AcquireRequest, HoldEvent, Locks } from '../../../core/locks/api.ts';
+import type { MemoryTable } from '../store/memory-table.ts';
+import { call } from '../world/call.ts';
+import type { Fleet, Member } from '../world/fleet.ts';
+import type { World } from '../world/world.ts';
+import type { Ask, Hold, LockRecord, Try } from './record.ts';
+import type { Scenario } from './scenario.ts';
+
+export interface Stage {
+  readonly world: World;
+  readonly scenario: Scenario;
+  readonly table: MemoryTable;
+  readonly sidecars: Fleet<Locks>;
+  readonly record: LockRecord;
+}
+
+export interface Holding {
+  readonly hold: Hold;
+  readonly sidecar: Member<Locks>;
+  closeStream(): void;
+}
+
+export function newAsk(
+  { world, record }: Stage,
+  lock: LockDefinition,
+  request: AcquireRequest,
+  attached: boolean,
+): Ask {
+  const name = `ask-${record.asks.length + 1}`;
+  const owned = { ...request, owner: request.owner ?? `owner-${record.asks.length + 1}` };
+  const ask = { name, lock, request: owned, attached, from: world.now, tries: [] };
+  record.asks.push(ask);
+  return ask;
+}
+
+export async function obtain(stage: Stage, ask: Ask): Promise<Holding | undefined> {
+  const { world, scenario, sidecars } = stage;
+  const { dice } = world;
+  const soon = (): number => dice.spread(0.1, 2 * scenario.paceMs);
+  if (ask.request.requestId !== undefined) {
+    // The client hears nothing of its first try. It repeats it before or after giving that one up.
+    const cancelInMs = ask.attached || dice.chance(0.6) ? soon() : undefined;
+    const first = attempt(stage, ask, await sidecars.any(), { cancelInMs, heard: false });
+    await world.sleep(ask.attached ? cancelInMs! : soon());
+    world.reach('acquire repeated');
+    const [holding] = await Promise.all([attempt(stage, ask, await sidecars.any()), first]);
+    return holding;
+  }
+  const cancelInMs = dice.chance(scenario.share.cancel) ? soon() : undefined;
+  return attempt(stage, ask, await sidecars.any(), { cancelInMs, heard: true });
+}
+
+export async function attempt(
+  { world, record }: Stage,
+  ask: Ask,
+  sidecar: Member<Locks>,
+  { cancelInMs, heard }: { cancelInMs?: number; heard: boolean } = { heard: true },
+): Promise<Holding | undefined> {
+  const { process } = sidecar;
+  const stream = new AbortController();
+  const attempted: Try = { from: world.now, until: Infinity, cancelled: false };
+  ask.tries.push(attempted);
+  let hold: Hold | undefined;
+  const closeStream = (): void => void process.after(0.05, () => stream.abort());
+  const promised = (ms: number): number => world.now + ms / process.rate;
+
+  if (cancelInMs !== undefined) {
+    world.scheduler.after(cancelInMs, () => {
+      if (hold) return;
+      world.note(ask.name, 'cancels a try');
+      attempted.cancelled = attempted.until === Infinity;
+      closeStream();
+    });
+  }
+  const listen = (event: HoldEvent): void => {
+    if (!hold || stream.signal.aborted) return;
+    world.note(process.name, '←', ask.name, event);
+    if (hold.ended) world.violate('L5', `${ask.name} heard more after its end`);
+    if (event.type === 'ended') hold.ended = { at: world.now, reason: event.reason };
+    else hold.promisedUntil = Math.max(hold.promisedUntil, promised(event.validForMs));
+  };
+  const send = async (locks: Locks) => {
+    const { request, attached } = ask;
+    const { signal } = stream;
+    const outcome = await (attached
+      ? locks.hold(request, signal, listen)
+      : locks.acquire(request, signal));
+    if (outcome.status !== 'granted' || attempted.cancelled || !heard) return outcome;
+    hold = ask.hold = {
+      ask,
+      name: outcome.hold,
+      grants: outcome.grants,
+      sidecar: process,
+      from: world.now,
+      promisedUntil: promised(outcome.validForMs),
+      letGoAt: Infinity,
+      revokedAt: Infinity,
+      questions: [],
+      releases: [],
+      guardedWrites: [],
+    };
+    record.holds.push(hold);
+    return outcome;
+  };
+  const what = [ask.name, ask.attached ? 'hold' : 'acquire', ask.request];
+  await call(
+    sidecar,
+    attempted,
+    what,
+    send,
+    ({ code }) => code === 'canceled' && attempted.cancelled,
+  );
+  if (attempted.answer) world.reach(`acquire: ${attempted.answer.status}`);
+  if (attempted.cancelled) world.reach('acquire cancelled');
+  return hold && { hold, sidecar, closeStream };
+}

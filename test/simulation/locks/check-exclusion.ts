@@ -1,0 +1,113 @@
+// Who was allowed in together, and in which order: L1, L2, guards, maxHold and closed periods.
+import { seconds } from '../world/world.ts';
+import { conflict, GRACE_MS, party, permitsOf, siblings, validUntil } from './record.ts';
+import { validThroughout, type Hold, type LockRecord, type Report } from './record.ts';
+
+export function checkExclusion(record: LockRecord, report: Report): void {
+  // `holds` is in the order of the grants.
+  for (const [index, hold] of record.holds.entries()) {
+    const earlier = record.holds.slice(0, index).filter(({ ask }) => ask.lock === hold.ask.lock);
+    checkGuards(record, hold, report);
+    checkMaxHold(hold, earlier, report);
+    // A hold that was revoked on its way to the caller has no place in the order.
+    if (hold.revokedAt <= hold.from) continue;
+    checkPermits(hold, earlier, report);
+    for (const before of earlier) {
+      checkTokens(record, before, hold, report);
+      if (!conflict(before, hold)) continue;
+      if (hold.from < validUntil(before)) {
+        report(
+          'L1',
+          `${hold.ask.name} was granted at ${seconds(hold.from)}, while ${before.ask.name} ` +
+            `was valid until ${seconds(validUntil(before))}`,
+        );
+      }
+      checkClosedPeriods(record, before, hold, report);
+    }
+  }
+}
+
+function checkPermits(hold: Hold, earlier: Hold[], report: Report): void {
+  const { lock, name } = hold.ask;
+  if (lock.permits === 1) return;
+  const valid = [hold, ...earlier.filter((other) => hold.from < validUntil(other))];
+  for (const key of hold.ask.request.keys) {
+    for (const [group, cap] of [[undefined, lock.permits] as const, ...lock.groupPermits]) {
+      const taken = new Map<string, number>();
+      for (const { ask } of valid) {
+        if (!ask.request.keys.includes(key) || (group && ask.request.group !== group)) continue;
+        taken.set(party(ask), Math.max(taken.get(party(ask)) ?? 0, permitsOf(ask)));
+      }
+      const total = [...taken.values()].reduce((sum, permits) => sum + permits, 0);
+      if (total > cap) report('L1', `${name} made it ${total} of ${cap} permits on ${key}`);
+    }
+  }
+}
+
+function checkTokens(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
+  for (const { key, token, mode } of hold.grants) {
+    const old = before.grants.find((grant) => grant.key === key);
+    if (!old) continue;
+    const both = `${before.ask.name} got token ${old.token} and ${hold.ask.name} ${token} on ${key}`;
+    const family = siblings(record, hold.ask).filter((ask) => ask.from < hold.from);
+    if (party(before.ask) !== party(hold.ask)) {
+      const askedLater = [hold.ask, ...family].every((ask) => ask.from > before.from);
+      const excluded = hold.ask.lock.permits === 1 && [mode, old.mode].includes('exclusive');
+      if (token === old.token || (token < old.token && (askedLater || excluded)))
+        report('L2', both);
+    } else if (validThroughout(before, hold.ask.from, hold.from) && old.mode === 'exclusive') {
+      if (token !== old.token) report('L2', `re-entry changed the token: ${both}`);
+    } else if (token < old.token && hold.ask.from > before.from && family.length === 1) {
+      report('L2', `an owner's token went back: ${both}`);
+    }
+  }
+}
+
+/** The first hold after this one that could not have been valid beside it. */
+export function successor(record: LockRecord, hold: Hold): Hold | undefined {
+  return record.holds.find(
+    (other) => other.from > hold.from && other.from < other.revokedAt && conflict(hold, other),
+  );
+}
+
+function checkGuards(record: LockRecord, hold: Hold, report: Report): void {
+  for (const { at, passed } of hold.guardedWrites) {
+    const write = `a guarded write of ${hold.ask.name} at ${seconds(at)}`;
+    if (!passed) {
+      if (at < validUntil(hold)) report('guard', `${write} was rejected while the hold was valid`);
+      continue;
+    }
+    const next = successor(record, hold);
+    if (next && next.from < at) report('guard', `${write} passed after ${next.ask.name}'s grant`);
+    const released = hold.releases.some(({ answer, until }) => answer && until <= at);
+    if (released && siblings(record, hold.ask).length === 0) {
+      report('guard', `${write} passed after its release`);
+    }
+  }
+}
+
+function checkMaxHold(hold: Hold, earlier: Hold[], report: Report): void {
+  const { lock, name } = hold.ask;
+  if (lock.maxHoldMs === 0) return;
+  const sameOwnership = (other: Hold): boolean =>
+    other.grants.some((a) => hold.grants.some((b) => a.key === b.key && a.token === b.token));
+  const first = earlier.find(sameOwnership) ?? hold;
+  if (hold.promisedUntil > first.from + lock.maxHoldMs * 1.002 + GRACE_MS / 2) {
+    report('maxHold', `${name} was promised until ${seconds(hold.promisedUntil)}`);
+  }
+}
+
+function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
+  const { minIntervalMs, lockDelayMs, permits } = hold.ask.lock;
+  const sameKey = hold.ask.request.keys.some((key) => before.ask.request.keys.includes(key));
+  if (!sameKey || permits > 1) return;
+  const gapMs = hold.from - validUntil(before);
+  const gap = `${hold.ask.name} was granted ${seconds(gapMs)} after ${before.ask.name} ended`;
+  // The periods are measured on the store's servers, which may be half a second apart.
+  if (gapMs < minIntervalMs - 500) report('minInterval', gap);
+  const expired = !before.ask.attached && before.releases.length === 0;
+  const alone = before.revokedAt === Infinity && siblings(record, before.ask).length === 0;
+  if (expired && alone && gapMs < lockDelayMs - 500) {
+    report('lockDelay', gap);
+  }
+}

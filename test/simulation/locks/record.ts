@@ -1,0 +1,113 @@
+// What the callers saw, in true time, and the plain meaning of "conflict". The checks read nothing
+// else, and take only types from the product.
+import type { LockDefinition } from '../../../core/definitions.ts';
+import type { AcquireOutcome, AcquireRequest, EndReason } from '../../../core/locks/api.ts';
+import type { Grant, ReleaseStatus, Revoked, Validity } from '../../../core/locks/api.ts';
+import type { Call } from '../world/call.ts';
+import type { Process } from '../world/process.ts';
+
+/** One wish for a hold. With a `requestId` it may be sent more than once. */
+export interface Ask {
+  readonly name: string;
+  readonly lock: LockDefinition;
+  readonly request: AcquireRequest & { readonly owner: string };
+  readonly attached: boolean;
+  readonly from: number;
+  readonly tries: Try[];
+  hold?: Hold;
+}
+
+export interface Try extends Call<AcquireOutcome> {
+  cancelled: boolean;
+}
+
+export interface Hold {
+  readonly ask: Ask;
+  readonly name: string;
+  readonly grants: readonly Grant[];
+  readonly sidecar: Process;
+  readonly from: number;
+  promisedUntil: number;
+  /** When its caller began to release it, or closed its stream. */
+  letGoAt: number;
+  /** When an operator began a revoke that may have hit it. */
+  revokedAt: number;
+  ended?: { readonly at: number; readonly reason: EndReason };
+  /** Renewals and checks. */
+  readonly questions: Call<Validity>[];
+  readonly releases: (Call<ReleaseStatus> & { readonly value: string | undefined })[];
+  readonly guardedWrites: { readonly at: number; readonly passed: boolean }[];
+  /** The acquire, sent once more after the release. */
+  echo?: Call<AcquireOutcome>;
+}
+
+export interface Revocation extends Call<readonly Revoked[]> {
+  readonly owner: string;
+}
+
+export interface LockRecord {
+  readonly calm: boolean;
+  /** Whether any owner waits while it holds, other than in the order that rules deadlocks out. */
+  readonly disorderly: boolean;
+  readonly asks: Ask[];
+  readonly holds: Hold[];
+  readonly revocations: Revocation[];
+}
+
+export type Report = (promise: string, message: string) => void;
+
+/** How long after its promised end a hold may still keep others out: both clocks' doubt, and more. */
+export const GRACE_MS = 3_500;
+
+export const validUntil = (hold: Hold): number =>
+  Math.min(hold.promisedUntil, hold.letGoAt, hold.revokedAt);
+
+export const validThroughout = (hold: Hold, from: number, until: number): boolean =>
+  hold.from <= from && until < validUntil(hold);
+
+/** Equal for the asks that re-enter each other. */
+export const party = ({ lock, request, name }: Ask): string =>
+  lock.reentrant && !request.solo ? request.owner : name;
+
+export function related(lock: LockDefinition, a: string, b: string): boolean {
+  return a === b || (lock.hierarchical && (a.startsWith(`${b}/`) || b.startsWith(`${a}/`)));
+}
+
+export function touch(a: Ask, b: Ask): boolean {
+  if (a.lock !== b.lock) return false;
+  return a.request.keys.some((key) => b.request.keys.some((other) => related(a.lock, key, other)));
+}
+
+export const permitsOf = (ask: Ask): number => ask.request.permits ?? 1;
+
+/** Whether the two can never be valid together, whoever else holds. */
+export function conflict(a: Hold, b: Hold): boolean {
+  const { lock } = a.ask;
+  if (lock !== b.ask.lock || party(a.ask) === party(b.ask)) return false;
+  if (permitsOf(a.ask) + permitsOf(b.ask) <= lock.permits) return false;
+  return a.grants.some((mine) =>
+    b.grants.some(
+      (theirs) =>
+        related(lock, mine.key, theirs.key) && [mine.mode, theirs.mode].includes('exclusive'),
+    ),
+  );
+}
+
+/** The other asks of this ask's party on the same Lock. */
+export function siblings(record: LockRecord, ask: Ask): Ask[] {
+  return record.asks.filter(
+    (other) => other !== ask && other.lock === ask.lock && party(other) === party(ask),
+  );
+}
+
+/** Until when, without faults, the ask may have been granted as far as the store knows. */
+export function mayHoldUntil({ hold, tries, request, lock, attached }: Ask): number {
+  const lastTry = Math.max(...tries.map((attempt) => attempt.until));
+  const release = hold?.releases.find(({ answer }) => answer !== undefined);
+  if (release && !hold?.echo) return Math.max(release.until, lastTry) + 500;
+  if (hold && attached) return Math.min(hold.letGoAt, hold.ended?.at ?? Infinity) + GRACE_MS;
+  const granted = tries.some(({ answer }) => answer?.status === 'granted');
+  if (!granted && tries.length === 1) return lastTry + 500;
+  const lastCall = Math.max(lastTry, hold?.echo?.until ?? 0);
+  return Math.max(lastCall + (request.ttlMs ?? lock.ttlMs), hold?.promisedUntil ?? 0) + GRACE_MS;
+}

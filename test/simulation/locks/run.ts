@@ -1,0 +1,107 @@
+// One run of the locks: callers work through faults, the faults stop, and every key must open.
+import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions.ts';
+import { MemoryTable } from '../store/memory-table.ts';
+import type { World } from '../world/world.ts';
+import { attempt, newAsk, type Holding, type Stage } from './asking.ts';
+import { runCaller } from './caller.ts';
+import { checkEnds } from './check-ends.ts';
+import { checkExclusion } from './check-exclusion.ts';
+import { checkGrants } from './check-grants.ts';
+import { checkWaiting } from './check-waiting.ts';
+import type { LockRecord, Report } from './record.ts';
+import { chooseScenario, keysOf, MAX_TTL_MS } from './scenario.ts';
+import { lockSidecars } from './sidecars.ts';
+
+/** A hold here keeps its sidecar's heartbeat going, which an orphan could otherwise ride on. */
+const LEADER: LockDefinition = { ...LOCK_DEFAULTS, name: 'leader', maxHoldMs: 0 };
+
+/** The longest TTL and closed period, and time to notice both. */
+const CLEARING_MS = MAX_TTL_MS + 5_000 + 13_000;
+
+const DAY_MS = 86_400_000;
+
+export async function runLocks(world: World): Promise<void> {
+  const { dice } = world;
+  const scenario = chooseScenario(dice);
+  world.note('world', scenario);
+  const table = new MemoryTable(world, 'sim-locks');
+  const sidecars = lockSidecars(world, table, [...scenario.locks, LEADER], scenario.sessionTtlMs);
+  const record: LockRecord = {
+    calm: world.faults.calm,
+    disorderly: scenario.nesting === 'disorderly',
+    asks: [],
+    holds: [],
+    revocations: [],
+  };
+  const stage = { world, scenario, table, sidecars, record };
+
+  await round(stage);
+  if (dice.chance(0.15)) {
+    await sidecars.idle(dice.between(1, 3) * DAY_MS);
+    world.resumeFaults();
+    await round(stage);
+  }
+  judge(world, record);
+}
+
+async function round(stage: Stage): Promise<void> {
+  const { world, scenario, sidecars } = stage;
+  await sidecars.fill(scenario.sidecars);
+  const leaders = await Promise.all(
+    (world.dice.chance(0.5) ? sidecars.serving : []).map((sidecar) => {
+      const request = { lock: LEADER.name, keys: [sidecar.process.name] };
+      return attempt(stage, newAsk(stage, LEADER, request, true), sidecar);
+    }),
+  );
+  const callers = Promise.all(Array.from({ length: scenario.callers }, () => runCaller(stage)));
+  await sidecars.trouble(callers, Math.max(300, scenario.paceMs));
+  await world.mend();
+  await world.sleep(CLEARING_MS);
+  await takeEveryKey(stage);
+  await endAll(stage, leaders);
+}
+
+async function takeEveryKey(stage: Stage): Promise<void> {
+  const { world, scenario, sidecars } = stage;
+  const fresh = await sidecars.start();
+  for (const lock of scenario.locks) {
+    const request = { lock: lock.name, keys: keysOf(scenario, lock), permits: lock.permits };
+    const ask = newAsk(stage, lock, request, false);
+    const holding = await attempt(stage, ask, fresh);
+    if (!holding) {
+      world.violate('L4', `${ask.name} was refused, long after all callers and faults had ended`);
+    }
+  }
+  fresh.process.kill();
+}
+
+async function endAll({ world, sidecars }: Stage, leaders: (Holding | undefined)[]): Promise<void> {
+  for (const leader of leaders) {
+    if (leader) leader.hold.letGoAt = world.now;
+    leader?.closeStream();
+  }
+  await world.sleep(1_000);
+  for (const { process, service } of sidecars.serving) {
+    const { attachedHolds, waiters } = service.stats();
+    if (attachedHolds + waiters === 0) continue;
+    world.violate('L4', `${process.name} still has ${attachedHolds} holds and ${waiters} waiters`);
+  }
+}
+
+function judge(world: World, record: LockRecord): void {
+  for (const hold of record.holds) {
+    for (const { owner, from, until, answer } of record.revocations) {
+      // A revoke that failed may still land.
+      if (owner !== hold.ask.request.owner || (answer && until < hold.ask.from)) continue;
+      hold.revokedAt = Math.min(hold.revokedAt, from);
+    }
+    if (hold.ended) world.reach(`stream ended: ${hold.ended.reason}`);
+    if (hold.grants.some(({ depth }) => depth > 1)) world.reach('re-entry');
+    if (hold.grants.some(({ unclean }) => unclean)) world.reach('grant after an unclean end');
+    if (hold.ask.request.mode === 'shared' && hold.grants[0]?.mode === 'exclusive') {
+      world.reach('reader granted exclusive mode');
+    }
+  }
+  const report: Report = (promise, message) => world.violate(promise, message);
+  for (const check of [checkExclusion, checkGrants, checkEnds, checkWaiting]) check(record, report);
+}

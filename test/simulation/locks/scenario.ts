@@ -1,0 +1,142 @@
+// What one seed declares, and what its callers ask for.
+import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions.ts';
+import type { AcquireRequest } from '../../../core/locks/api.ts';
+import type { Dice } from '../world/dice.ts';
+import type { Hold } from './record.ts';
+
+/**
+ * What an owner does while it holds: nothing, take the same keys again, take keys of a later Lock,
+ * or take anything at all. Only the last can deadlock.
+ */
+export type Nesting = 'none' | 're-entry' | 'in order' | 'disorderly';
+
+export interface Scenario {
+  readonly locks: readonly LockDefinition[];
+  readonly nesting: Nesting;
+  readonly keyCount: number;
+  readonly sidecars: number;
+  readonly callers: number;
+  readonly asksPerCaller: number;
+  readonly sessionTtlMs: number;
+  /** The longest that a caller works or rests at a stretch. */
+  readonly paceMs: number;
+  /** How often callers do each thing. Most seeds leave several out. */
+  readonly share: Readonly<Record<Habit, number>>;
+}
+
+const HABITS = {
+  attach: 0.7,
+  wait: 0.9,
+  batch: 0.5,
+  share: 0.6,
+  prioritise: 0.3,
+  solo: 0.1,
+  cancel: 0.3,
+  repeat: 0.4,
+  overstay: 0.3,
+  vanish: 0.2,
+  revoke: 0.1,
+  value: 0.5,
+};
+
+type Habit = keyof typeof HABITS;
+
+export const MAX_TTL_MS = 12_000;
+
+export function chooseScenario(dice: Dice): Scenario {
+  const nesting = dice.pick<Nesting>(['none', 'none', 're-entry', 'in order', 'disorderly']);
+  const names = nesting === 'in order' || dice.chance(0.2) ? ['first', 'second'] : ['first'];
+  const share = { ...HABITS };
+  for (const habit of Object.keys(share) as Habit[]) share[habit] *= dice.pick([0, 0.5, 1]);
+  if (dice.chance(0.6)) share.wait = HABITS.wait;
+  return {
+    locks: names.map((name) => chooseLock(dice, name)),
+    nesting,
+    keyCount: dice.whole(nesting === 'disorderly' ? 2 : 1, 4),
+    sidecars: dice.whole(1, 3),
+    callers: dice.whole(2, 6),
+    asksPerCaller: dice.whole(2, nesting === 'none' ? 5 : 3),
+    sessionTtlMs: dice.pick([6_000, 10_000]),
+    paceMs: dice.pick([30, 500, 3_000, 8_000]),
+    share,
+  };
+}
+
+function chooseLock(dice: Dice, name: string): LockDefinition {
+  const sometimes = (min: number, max: number): number =>
+    dice.chance(0.15) ? dice.whole(min, max) : 0;
+  const shape = dice.pick<Partial<LockDefinition>>([
+    {},
+    {},
+    { hierarchical: true },
+    { permits: dice.whole(2, 4) },
+    { permits: 4, groupPermits: new Map(Object.entries({ wide: 3, narrow: 1 })) },
+  ]);
+  return {
+    ...LOCK_DEFAULTS,
+    name,
+    ttlMs: dice.whole(2_000, MAX_TTL_MS),
+    maxHoldMs: sometimes(5_000, 20_000) || dice.pick([0, LOCK_DEFAULTS.maxHoldMs]),
+    reentrant: dice.chance(0.85),
+    extendOnReentry: dice.chance(0.8),
+    minIntervalMs: sometimes(200, 4_000),
+    lockDelayMs: sometimes(200, 5_000),
+    ...shape,
+  };
+}
+
+export function keysOf({ keyCount }: Scenario, lock: LockDefinition): string[] {
+  const keys = lock.hierarchical ? ['db', 'db/a', 'db/b', 'db/a/1'] : ['a', 'b', 'c#\\', 'd'];
+  return keys.slice(0, lock.hierarchical ? keyCount + 1 : keyCount);
+}
+
+export const chooseTtl = (dice: Dice): number | undefined =>
+  dice.chance(0.3) ? undefined : Math.round(dice.spread(300, MAX_TTL_MS));
+
+export function chooseRequest(
+  dice: Dice,
+  scenario: Scenario,
+  lock: LockDefinition,
+): AcquireRequest {
+  const does = (habit: Habit): boolean => dice.chance(scenario.share[habit]);
+  const group = dice.pick([undefined, ...lock.groupPermits.keys()]);
+  const mostPermits = group === undefined ? lock.permits : lock.groupPermits.get(group)!;
+  return {
+    lock: lock.name,
+    keys: dice.shuffled(keysOf(scenario, lock)).slice(0, does('batch') ? dice.whole(2, 3) : 1),
+    ttlMs: chooseTtl(dice),
+    waitMs: does('wait') ? dice.pick([200, 3_000, 15_000, 30_000]) : undefined,
+    mode: lock.permits === 1 && does('share') ? 'shared' : undefined,
+    permits: mostPermits > 1 && dice.chance(0.4) ? dice.whole(1, mostPermits) : undefined,
+    group,
+    priority: does('prioritise') ? dice.whole(1, 3) : undefined,
+    solo: (scenario.nesting !== 're-entry' && does('solo')) || undefined,
+  };
+}
+
+/** What the owner of `outer` asks for next, if anything. */
+export function chooseNested(
+  dice: Dice,
+  scenario: Scenario,
+  outer: Hold,
+): AcquireRequest | undefined {
+  const { nesting, locks } = scenario;
+  const { lock, request } = outer.ask;
+  if (nesting === 'none') return undefined;
+  if (nesting === 'in order') {
+    const later = locks[locks.indexOf(lock) + 1];
+    return later && chooseRequest(dice, scenario, later);
+  }
+  const within = dice.chance(0.5) ? outer.name : undefined;
+  if (nesting === 'disorderly' && dice.chance(0.8)) {
+    return { ...chooseRequest(dice, scenario, dice.pick(locks)), within };
+  }
+  return {
+    ...request,
+    keys: dice.shuffled(request.keys).slice(0, dice.whole(1, 3)),
+    mode: lock.permits === 1 && dice.chance(0.15) ? 'shared' : request.mode,
+    ttlMs: chooseTtl(dice),
+    waitMs: nesting === 'disorderly' ? request.waitMs : undefined,
+    within,
+  };
+}

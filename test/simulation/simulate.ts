@@ -1,0 +1,55 @@
+// npm run simulate -- --seeds 1000 --from 1
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { PARTS, runSeed, type Part } from './run-seed.ts';
+import { FAULTS } from './world/faults.ts';
+
+function wholeNumber(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give a whole number from 1 to 999999999.');
+}
+
+const options = new Command('simulate')
+  .description('Runs core/ on virtual time, through faults, and checks every promise.')
+  .option('--seeds <count>', 'how many seeds to run', wholeNumber, 1000)
+  .option('--from <seed>', 'the first seed', wholeNumber, 1)
+  .addOption(new Option('--only <part>', 'run one part').choices(Object.keys(PARTS)))
+  .option('--history', 'print every history, not only that of the first failure')
+  .parse()
+  .opts<{ seeds: number; from: number; only?: Part; history?: true }>();
+
+const parts = options.only ? [options.only] : (Object.keys(PARTS) as Part[]);
+const reached = new Map<string, { times: number; seeds: Set<number> }>();
+const failed = new Set<number>();
+
+for (let seed = options.from; seed < options.from + options.seeds; seed++) {
+  for (const part of parts) {
+    const world = await runSeed(part, seed);
+    for (const [name, times] of world.reached) {
+      const total = reached.get(name) ?? { times: 0, seeds: new Set() };
+      reached.set(name, { times: total.times + times, seeds: total.seeds.add(seed) });
+    }
+    const broken = world.violations.length > 0;
+    if (options.history || (broken && failed.size === 0)) {
+      console.log((await runSeed(part, seed, true)).history?.join('\n'));
+    }
+    if (!broken) continue;
+    failed.add(seed);
+    for (const { promise, message } of world.violations.slice(0, 3)) {
+      console.log(`FAILED seed ${seed} (${part}) ${promise}: ${message}`);
+    }
+    console.log(`  replay: npm run simulate -- --only ${part} --from ${seed} --seeds 1`);
+  }
+}
+
+function printTable(title: string, names: readonly string[]): void {
+  const row = (name: string, times: unknown, seeds: unknown): void =>
+    console.log(name.padEnd(44) + String(times).padStart(10) + String(seeds).padStart(8));
+  row(`\n${title} `, ' times'.padStart(11), 'seeds');
+  for (const name of names)
+    row(name, reached.get(name)?.times ?? 0, reached.get(name)?.seeds.size ?? 0);
+}
+
+printTable('FAULT', FAULTS);
+printTable('OUTCOME', [...reached.keys()].filter((name) => !FAULTS.some((f) => f === name)).sort());
+console.log(`\n${options.seeds - failed.size} of ${options.seeds} seeds passed`);
+process.exitCode = failed.size > 0 ? 1 : 0;
