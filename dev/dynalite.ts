@@ -85,7 +85,7 @@ export function runNow(name: ActionName, storage: object, request: Parsed): obje
   throw outcome?.error ?? new Error(`dynalite did not finish ${name} synchronously`);
 }
 
-/** Query and Scan take their snapshot at once, but pass it through a Node stream. */
+/** For Query and Scan, which read through a Node stream. */
 export function runLater(name: ActionName, storage: object, request: Parsed): Promise<object> {
   return new Promise((resolve, reject) => {
     ACTIONS[name].run(storage, request, (error, reply) => (reply ? resolve(reply) : reject(error)));

@@ -1,5 +1,5 @@
 // The database, in the shape in which dynalite's actions expect their storage.
-import { Readable } from 'node:stream';
+import { Stream } from 'node:stream';
 
 import type { Database, Range, Space } from './database.ts';
 import { OPTIONS, type Callback } from './dynalite.ts';
@@ -51,12 +51,26 @@ function levelLike(space: Space<WireItem>, onChange?: OnChange): object {
     get: (key: string, done: Callback) => done(null, space.get(key)),
     put,
     del: (key: string, done: Callback) => put(key, undefined, done),
-    createValueStream: (range: Range & { readonly limit: number }) => {
-      const items: WireItem[] = [];
-      for (const [, item] of space.entries(range)) if (items.push(item) === range.limit) break;
-      return Readable.from(items);
-    },
+    createValueStream: (range: Range) => streamOf(space, range),
   };
+}
+
+/** Emits in one go, so that a page is a snapshot, and only until dynalite has enough for one. */
+function streamOf(space: Space<WireItem>, range: Range): Stream {
+  let enough = false;
+  const stream = Object.assign(new Stream(), { destroy: () => (enough = true) });
+  queueMicrotask(() => {
+    try {
+      for (const [, item] of space.entries(range)) {
+        stream.emit('data', item);
+        if (enough) return;
+      }
+      stream.emit('end');
+    } catch (error) {
+      stream.emit('error', error);
+    }
+  });
+  return stream;
 }
 
 const MAX_KEY_BYTES: Readonly<Record<string, number>> = { HASH: 2048, RANGE: 1024 };

@@ -4,7 +4,7 @@ import { findStream, recordsOf, streamsOf, toPosition, toSequence } from './stre
 import type { Stream } from './streams.ts';
 import { invalid, notFound, ServiceError, text, type Input } from './wire.ts';
 
-const MAX_RECORDS = 1000;
+export const MAX_RECORDS = 1000;
 
 export function listStreams(database: Database, { TableName }: Input): object {
   const Streams = Array.from(streamsOf(database).entries(), ([, stream]) => stream)

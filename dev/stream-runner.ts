@@ -12,6 +12,7 @@ import type { AwsSettings } from '../store/connect.ts';
 import { compileFilters } from './event-filter.ts';
 import { invoke, pointerTo, type FailurePointer, type StreamHandler } from './lambda-invocation.ts';
 import { StreamReader } from './stream-reader.ts';
+import { MAX_RECORDS } from './stream-reads.ts';
 
 export type { FailurePointer, StreamHandler };
 
@@ -22,7 +23,7 @@ export interface StreamRunnerOptions {
   readonly handler: StreamHandler;
   /** JSON patterns, as in `FilterCriteria`. */
   readonly filters?: readonly string[];
-  /** 1 to 1,000; by default 100. */
+  /** By default 100. No batch has more than 1,000 records. */
   readonly batchSize?: number;
   /** By default 3. Splitting a batch uses none of them. */
   readonly maxRetries?: number;
@@ -100,7 +101,7 @@ export async function startStreamRunner(options: StreamRunnerOptions): Promise<S
       try {
         while (paused) await once(events, 'resume', { signal });
         const read = ++reads;
-        const found = await reader.read(batchSize);
+        const found = await reader.read(Math.min(batchSize, MAX_RECORDS));
         if (found) {
           await deliver(found.shardId, found.records.filter(passes));
           continue;

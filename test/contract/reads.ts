@@ -4,7 +4,7 @@ import { remove, set } from '../../core/clauses.ts';
 import type { Item, Page } from '../../core/table.ts';
 import { UNFINISHED_INDEX } from '../../store/tables.ts';
 import { eventually } from '../rig/eventually.ts';
-import { freshKey, type Subject } from './subject.ts';
+import { freshKey, wireKey, type Subject } from './subject.ts';
 
 async function pagesOf(read: (after: Item | undefined) => Promise<Page>): Promise<Page[]> {
   const pages = [await read(undefined)];
@@ -41,6 +41,26 @@ export function readCases(subject: Subject): void {
       table().query({ pk, skPrefix: 'a/', limit: 1, after }),
     );
     expect(itemsIn(prefixed).map(({ sk }) => sk)).toEqual(['a/', 'a/b']);
+  });
+
+  test('what a batch wrote is read by a transaction, and by a query backwards', async () => {
+    const { pk } = freshKey();
+    const TableName = table().name;
+    const [a, b, none] = ['a', 'b', 'c'].map((sk) => wireKey({ pk, sk }));
+    const puts = [a, b].map((Item) => ({ PutRequest: { Item } }));
+    await subject.dynamo.batchWriteItem({ RequestItems: { [TableName]: puts } });
+    const { Responses = [] } = await subject.dynamo.transactGetItems({
+      TransactItems: [b, none, a].map((Key) => ({ Get: { TableName, Key } })),
+    });
+    expect(Responses.map(({ Item }) => Item)).toEqual([b, undefined, a]);
+    const { Items } = await subject.dynamo.query({
+      TableName,
+      KeyConditionExpression: 'pk = :pk',
+      ExpressionAttributeValues: { ':pk': { S: pk } },
+      ScanIndexForward: false,
+      ConsistentRead: true,
+    });
+    expect(Items).toEqual([b, a]);
   });
 
   test('paging goes on from an item that has been deleted', async () => {

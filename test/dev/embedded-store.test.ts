@@ -139,6 +139,14 @@ describe('bad input', () => {
     await fc.assert(answered, { seed: 1, numRuns: 400 });
   });
 
+  test('a filter that trips the evaluator fails its own request and no other', async () => {
+    const TableName = store.table.name;
+    await store.table.write({ op: 'put', key, item: { a: true, b: true } });
+    const { status } = await post('Scan', { TableName, FilterExpression: 'begins_with(a, b)' });
+    expect(status).toBe(500);
+    expect((await store.dynamo.scan({ TableName })).Count).toBe(1);
+  });
+
   test('a port in use is named, with the flag that changes it', async () => {
     await expect(startEmbeddedStore({ port: server.port })).rejects.toThrow(
       `cannot listen on port ${server.port}: it is in use; choose another with --store-port`,
@@ -224,6 +232,15 @@ describe('expiry', () => {
     }
     expect(counts).toEqual([1, 1, 2]);
   });
+});
+
+test('a protected table is deleted only once the protection is off', async () => {
+  const TableName = store.table.name;
+  await store.dynamo.updateTable({ TableName, DeletionProtectionEnabled: true });
+  await expect(store.dynamo.deleteTable({ TableName })).rejects.toThrow('protected');
+  await store.dynamo.updateTable({ TableName, DeletionProtectionEnabled: false });
+  await store.dynamo.deleteTable({ TableName });
+  expect((await store.dynamo.listTables({})).TableNames).toEqual(['dev-locks']);
 });
 
 test('a table made again under the same name starts empty', async () => {
