@@ -89,7 +89,20 @@ export function specSchema(kind: Kind): JsonSchema {
       if (jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
     },
   });
-  return { description: `What the ${kind} should be.`, default: {}, ...schema };
+  return withWholeDefault({ description: `What the ${kind} should be.`, ...schema });
+}
+
+// The API server runs an object's rules on its default without filling in its fields' defaults.
+function withWholeDefault(schema: JsonSchema): JsonSchema {
+  if (!schema.properties) return schema;
+  const fields = Object.entries(schema.properties as Record<string, JsonSchema>).map(
+    ([name, field]) => [name, withWholeDefault(field)] as const,
+  );
+  return {
+    ...schema,
+    default: Object.fromEntries(fields.map(([name, field]) => [name, field.default])),
+    properties: Object.fromEntries(fields),
+  };
 }
 
 export function statusSchema(kind: Kind): JsonSchema {

@@ -48,7 +48,6 @@ spec:
           properties:
             spec:
               description: What the Store should be.
-              default: {}
               type: object
               properties:
                 storeName:
@@ -78,7 +77,8 @@ spec:
                     - Delete
                 billing:
                   description: How the tables are paid for.
-                  default: {}
+                  default:
+                    mode: OnDemand
                   type: object
                   properties:
                     mode:
@@ -145,6 +145,14 @@ spec:
                   rule:
                     has(self.storeName) == has(oldSelf.storeName) && (!has(self.storeName) || self.storeName ==
                     oldSelf.storeName)
+              default:
+                management: Managed
+                adopt: false
+                deletionPolicy: Retain
+                billing:
+                  mode: OnDemand
+                pointInTimeRecovery: false
+                tags: {}
             status:
               type: object
               description: What the operator found.

@@ -46,7 +46,6 @@ spec:
           properties:
             spec:
               description: What the Counter should be.
-              default: {}
               type: object
               properties:
                 type:
@@ -120,6 +119,11 @@ spec:
                 - rule: self.type == 'Tally' || !has(self.shards)
                   message: is only for type Tally
                   fieldPath: .shards
+              default:
+                type: Quota
+                overrides: {}
+                enforcement: Hybrid
+                storeRef: default
             status:
               type: object
               description: What the operator found.

@@ -46,7 +46,6 @@ spec:
           properties:
             spec:
               description: What the Lock should be.
-              default: {}
               type: object
               properties:
                 ttl:
@@ -147,6 +146,16 @@ spec:
                 - rule: self.groupPermits.all(g, self.groupPermits[g] <= self.permits)
                   message: must give no group more than permits
                   fieldPath: .groupPermits
+              default:
+                maxHold: 1h
+                reentrant: true
+                extendOnReentry: true
+                permits: 1
+                groupPermits: {}
+                hierarchical: false
+                minInterval: 0s
+                lockDelay: 0s
+                storeRef: default
             status:
               type: object
               description: What the operator found.
