@@ -125,8 +125,9 @@ const CLAIMS_BUDGET_BYTES = 395_000;
 const CLAIM_BYTES = 228;
 const LARGEST_CLAIM_BYTES = 600;
 
-function claimBytes({ owner, group = '' }: Claim): number {
-  return CLAIM_BYTES + Buffer.byteLength(owner) + Buffer.byteLength(JSON.stringify(group));
+function claimBytes({ owner, group }: Claim): number {
+  const groupBytes = group === undefined ? 0 : Buffer.byteLength(JSON.stringify(group));
+  return CLAIM_BYTES + Buffer.byteLength(owner) + groupBytes;
 }
 
 /** How many more waiters certainly fit. Negative when the state is already past a limit. */

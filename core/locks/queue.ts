@@ -1,6 +1,6 @@
 // The order of the line, and who in it is next.
 import type { ClaimMode } from './api.ts';
-import { clash, kin, obstacle, ownership, rivals } from './conflicts.ts';
+import { clash, kin, obstacle, rivals } from './conflicts.ts';
 import type { Claim } from './state.ts';
 
 /**
@@ -11,13 +11,16 @@ const PLACES_PER_PRIORITY = 16;
 
 /** Owners that already hold the key come first: those behind may be waiting for them. */
 export function inOrder(holds: readonly Claim[], waiters: readonly Claim[]): Claim[] {
-  const holding = new Set(holds.map(ownership));
-  const outside = (waiter: Claim): number => (holding.has(ownership(waiter)) ? 0 : 1);
   const place = (waiter: Claim): number =>
     waiter.number - (waiter.priority ?? 0) * PLACES_PER_PRIORITY;
-  return waiters.toSorted(
-    (a, b) => outside(a) - outside(b) || place(a) - place(b) || a.number - b.number,
-  );
+  const line = waiters.toSorted((a, b) => place(a) - place(b) || a.number - b.number);
+  const inside = new Set(line.filter(holdsAlready(holds)));
+  return inside.size === 0 ? line : [...inside, ...line.filter((waiter) => !inside.has(waiter))];
+}
+
+function holdsAlready(holds: readonly Claim[]): (waiter: Claim) => boolean {
+  const owners = new Set(holds.filter(({ solo }) => !solo).map(({ owner }) => owner));
+  return ({ solo, owner }) => !solo && owners.has(owner);
 }
 
 /**
@@ -30,12 +33,13 @@ export function serve(
   admit: (waiter: Claim, holds: readonly Claim[]) => Claim | undefined,
 ): void {
   const holds = [...current];
-  const holding = new Set(holds.map(ownership));
+  const reenters = holdsAlready(current);
   const modesAhead = new Set<ClaimMode>();
   const fullGroups = new Set<string | undefined>();
 
   for (const waiter of line) {
-    if (!holding.has(ownership(waiter))) {
+    if (!reenters(waiter)) {
+      if (modesAhead.has('exclusive')) return;
       if (fullGroups.has(waiter.group)) continue;
       if ([...modesAhead].some((mode) => clash(mode, waiter.mode))) {
         modesAhead.add(waiter.mode);
@@ -46,7 +50,6 @@ export function serve(
     const hold = blocked ? undefined : admit(waiter, holds);
     if (hold) {
       holds.push(hold);
-      holding.add(ownership(hold));
     } else if (blocked === 'group') {
       fullGroups.add(waiter.group);
     } else {

@@ -45,13 +45,34 @@ export async function releaseClaims(
   { then, value, needed }: ReleaseOptions,
 ): Promise<ReleaseStatus> {
   const definition = await desks.definitionOfHold(lock);
-  const releases = stakes.map((stake) => {
-    const intent = isIntent(stake);
-    const written = value === undefined || intent ? undefined : { text: value, writer: member };
-    const operation = releaseHold({ id, token: stake.token, then, value: written, intent });
-    return desks.at(definition, stake.key).run(operation, needed);
+  const releaseAll = (next: ReleaseOptions['then'], text?: string): Promise<ReleaseStatus[]> =>
+    Promise.all(
+      stakes.map((stake) => {
+        const intent = isIntent(stake);
+        const written = text === undefined || intent ? undefined : { text, writer: member };
+        const operation = releaseHold({
+          id,
+          token: stake.token,
+          then: next,
+          value: written,
+          intent,
+        });
+        return desks.at(definition, stake.key).run(operation, next === 'end' ? needed : undefined);
+      }),
+    );
+  if (value === undefined || stakes.length === 1) return worst(await releaseAll(then, value));
+
+  // A hold that lost any of its claims must publish nothing, so look at them all first.
+  const before = await releaseAll('keep').then(worst, (error: unknown) => {
+    if (needed && then === 'end') releaseAll(then).catch(() => undefined);
+    throw error;
   });
-  const statuses = await Promise.all(releases);
+  const after = await releaseAll(then, before === 'lost' ? undefined : value);
+  // An intent that lapsed since then took nothing from the caller, who had already finished.
+  return worst([before, ...after.filter((_, at) => !stakes[at]?.mode.startsWith('intent'))]);
+}
+
+function worst(statuses: readonly ReleaseStatus[]): ReleaseStatus {
   return WORST_FIRST.find((status) => statuses.includes(status)) ?? 'released';
 }
 
