@@ -203,9 +203,11 @@ Resources:
               - dynamodb:PutItem
               - dynamodb:Query
               - dynamodb:UpdateItem
-            Resource:
-              - !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters
-              - !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters/index/unfinished
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters
+          - Sid: FindUnfinished
+            Effect: Allow
+            Action: dynamodb:Query
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters/index/unfinished
           - !If
             - HasFunctions
             - Sid: ManageQueues
@@ -263,7 +265,7 @@ Resources:
           - Sid: HoldLocks
             Effect: Allow
             Action:
-              - dynamodb:BatchGetItem
+              # For the app, which sends a guard with the credentials of the same pod.
               - dynamodb:ConditionCheckItem
               - dynamodb:DeleteItem
               - dynamodb:GetItem
