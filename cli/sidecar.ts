@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { keepHeapSmall } from '../sidecar/heap.ts';
 import { storeOption } from './options.ts';
 import { sidecarOptions, withSidecarFlags, type SidecarFlags } from './sidecar-options.ts';
 import { stopRequested } from './signals.ts';
@@ -14,6 +15,7 @@ async function serve(flags: SidecarFlags & { store: string }): Promise<void> {
   const stop = stopRequested();
   const { createLogger, logReady } = await import('./logger.ts');
   const { startSidecar } = await import('../sidecar/sidecar.ts');
+  keepHeapSmall();
   const log = await createLogger(flags);
   const sidecar = await startSidecar(sidecarOptions(flags.store, flags), log);
   logReady(log, { store: flags.store, ports: sidecar.ports, socket: flags.socket });

@@ -98,13 +98,13 @@ async function assemble(
   const shared = { runtime, storeClock, catalog, observer: metrics };
   const locks = createLocks({
     ...shared,
-    table: pacer.watch(store.locks),
+    table: pacer.limit(store.locks),
     heartbeats: store.heartbeats,
     peers: peers ?? NO_PEERS,
     pod: options.podName,
     sessionTtlMs: options.sessionTtlMs,
   });
-  const counters = createCounters({ ...shared, table: pacer.watch(store.counters) });
+  const counters = createCounters({ ...shared, table: pacer.limit(store.counters) });
 
   const admission = new Admission(options);
   const readiness = keep(new Readiness(store, catalog));

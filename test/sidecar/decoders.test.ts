@@ -77,7 +77,9 @@ describe('requests', () => {
     const names = [...AcquireRequestSchema.fields.map(({ jsonName }) => jsonName), '__proto__'];
     fc.assert(
       fc.property(fc.constantFrom(...names), fc.json(), (name, value) =>
-        decodesOrRefuses(() => decodeJson(AcquireRequestSchema, Buffer.from(`{"${name}":${value}}`))),
+        decodesOrRefuses(() =>
+          decodeJson(AcquireRequestSchema, Buffer.from(`{"${name}":${value}}`)),
+        ),
       ),
     );
   });

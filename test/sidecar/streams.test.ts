@@ -1,0 +1,54 @@
+import { Writable } from 'node:stream';
+import { setImmediate as nextLoop } from 'node:timers/promises';
+import { create } from '@bufbuild/protobuf';
+import { expect, test } from '@jest/globals';
+import { EndReason, HoldRequestSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { OpenCall } from '../../sidecar/dispatcher.ts';
+import { LatestWriter } from '../../sidecar/latest-writer.ts';
+import { lockService } from '../../sidecar/lock-service.ts';
+
+test('a reader that has stopped is kept one message, and then gets the latest', async () => {
+  const written = [];
+  const pending = [];
+  const stream = new Writable({
+    objectMode: true,
+    write(message, _encoding, done) {
+      written.push(message.n);
+      pending.push(done);
+    },
+  });
+  const writer = new LatestWriter(stream);
+  for (let n = 1; n <= 1000; n++) writer.send({ n });
+  expect(stream.writableLength).toBe(1);
+
+  pending.shift()();
+  await nextLoop();
+  writer.send({ n: 1001 });
+  writer.send({ n: 1002 });
+  writer.flush();
+  stream.end();
+  while (pending.length > 0) {
+    pending.shift()();
+    await nextLoop();
+  }
+  expect(written).toEqual([1, 1000, 1002]);
+});
+
+// No real store can be made to produce this order on demand.
+test('news that core gives before its grant has been returned follows the grant', async () => {
+  const locks = {
+    async hold(_request, _signal, listener) {
+      listener({ type: 'valid', validForMs: 9000 });
+      listener({ type: 'ended', reason: 'revoked' });
+      return { status: 'granted', hold: 'h', owner: 'ann', validForMs: 8000, grants: [] };
+    },
+  };
+  const sent = [];
+  const send = (message) => sent.push(message);
+  await lockService(locks, 'table').hold(create(HoldRequestSchema), new OpenCall(''), send);
+  expect(sent).toMatchObject([
+    { hold: 'h' },
+    { validFor: { seconds: 9n } },
+    { ended: EndReason.REVOKED },
+  ]);
+});
