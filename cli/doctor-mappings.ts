@@ -72,8 +72,8 @@ async function listMappings(client: LambdaClient, EventSourceArn: string): Promi
   return mappings.filter(({ State }) => State !== 'Deleting');
 }
 
-function speaksOnlyDynamoDb({ name, $metadata }: AwsError): boolean {
-  if (name === 'UnknownOperationException') return true;
+function speaksOnlyDynamoDb({ name, message, $metadata }: AwsError): boolean {
+  if (name === 'UnknownOperationException' || message?.includes('embedded store')) return true;
   return $metadata?.httpStatusCode === 404 && name !== 'ResourceNotFoundException';
 }
 

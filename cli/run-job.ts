@@ -19,6 +19,8 @@ const FORWARDED = [
   'SIGUSR1',
   'SIGUSR2',
   'SIGWINCH',
+  // It does not stop a group without a terminal, and must not stop us: nobody would mind the hold.
+  'SIGTSTP',
 ] as const;
 
 /** Rejects with the system's error if the command cannot be started. */
