@@ -1,7 +1,7 @@
 // Which AWS resources a Store may touch. Only tags prove ownership; a name never does.
 import { createHash } from 'node:crypto';
 import { MAX_STORE_NAME } from '../core/manifest-names.ts';
-import { stalled } from './verdict.ts';
+import { stalled, type NotReady } from './verdict.ts';
 
 export type Tags = ReadonlyMap<string, string>;
 
@@ -75,25 +75,25 @@ export function checkNewName({ owner, storeName, allowed }: Claim, prefix: strin
   );
 }
 
-/** Throws unless the claim is good for a resource with these tags. */
-export function checkClaim(claim: Claim, resource: string, tags: Tags): void {
+/** Why the claim is no good for a resource with these tags, if so. */
+export function objection(claim: Claim, resource: string, tags: Tags): NotReady | undefined {
   const { owner, mode, allowed } = claim;
-  if (owns(owner, tags)) return;
+  if (owns(owner, tags)) return undefined;
   const holder = holderOf(tags);
   if (mode === 'own') {
     const whose = holder ? `belongs to ${describe(holder)}` : 'was not made by this operator';
-    throw stalled(
+    return stalled(
       'NotOwned',
       `${resource} exists and ${whose}, so it was left untouched; choose another ` +
         'spec.storeName, or set spec.adopt to take it over or spec.management to Shared to use it',
     );
   }
-  if (!holder) return;
+  if (!holder) return undefined;
   // Sharing only reads, so a namespace of the same name in another cluster counts as the same.
   const sameTeam =
     holder.namespace === owner.namespace && (mode === 'share' || holder.cluster === owner.cluster);
   if (!sameTeam && !allowed) {
-    throw stalled(
+    return stalled(
       'NotAllowed',
       `${resource} belongs to ${describe(holder)}; the cluster's administrator can allow its use ` +
         `with --allow-stores ${owner.namespace}:${claim.storeName}`,
@@ -101,12 +101,13 @@ export function checkClaim(claim: Claim, resource: string, tags: Tags): void {
   }
   // Two Stores that both ask to adopt would otherwise take it from each other for ever.
   if (mode === 'adopt' && tags.get(ADOPTED_FROM) === brief(owner)) {
-    throw stalled(
+    return stalled(
       'NotOwned',
       `${resource} was adopted from this Store by ${describe(holder)}; to take it back, remove ` +
         `its tag ${ADOPTED_FROM}`,
     );
   }
+  return undefined;
 }
 
 export interface TagPlan {

@@ -28,7 +28,8 @@ interface Outcome {
 export async function reconcileStore(term: Term, key: string): Promise<Next> {
   const { informers, reporter, settings } = term;
   const store = informers.Store.get(key);
-  if (!stateOf(term, key)) forget(term, key);
+  const isNew = !stateOf(term, key);
+  if (isNew) forget(term, key);
   if (!store) {
     term.enqueue('definitions', key);
     return 'done';
@@ -40,7 +41,7 @@ export async function reconcileStore(term: Term, key: string): Promise<Next> {
   if (!isLeaving(store)) await reporter.setFinalizer(store, true);
   const { verdict, status } = await converge(term, store);
   term.enqueue('definitions', key);
-  term.enqueue('sweeps', key);
+  if (isNew) term.enqueue('sweeps', key);
   const storeName = storeNameOf(settings, store);
   await reporter.report(store, isLeaving(store) ? inUse(users) : verdict, { ...status, storeName });
   return verdict.state === 'ready' ? { afterMs: settings.resyncMs } : retryAfter(verdict);

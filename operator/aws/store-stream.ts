@@ -1,9 +1,9 @@
 // The way from a store's stream to the functions: two queues and two mappings.
-import { queueNames } from '../../store/queues.ts';
+import { MAX_RECEIVES, queueNames } from '../../store/queues.ts';
 import { STREAM_FILTERS } from '../../store/streams.ts';
-import { checkClaim } from '../ownership.ts';
+import { objection } from '../ownership.ts';
 import type { Functions } from '../settings.ts';
-import { provisioning } from '../verdict.ts';
+import { provisioning, stalled } from '../verdict.ts';
 import { deleteMappings, ensureMapping, type MappingSettings } from './mappings.ts';
 import {
   createQueue,
@@ -32,7 +32,10 @@ export async function ensureQueues(plan: StorePlan): Promise<Queues> {
     MessageRetentionPeriod: String(4 * DAY_S),
     // Six times the redrive function's timeout.
     VisibilityTimeout: '360',
-    RedrivePolicy: JSON.stringify({ deadLetterTargetArn: parked.arn, maxReceiveCount: 5 }),
+    RedrivePolicy: JSON.stringify({
+      deadLetterTargetArn: parked.arn,
+      maxReceiveCount: MAX_RECEIVES,
+    }),
   });
   return { retry, parked };
 }
@@ -43,7 +46,9 @@ async function ensureQueue(
   attributes: QueueAttributes,
 ): Promise<FoundQueue> {
   const queue = (await findQueue(aws, name)) ?? (await createQueue(aws, name, attributes, tags));
-  checkClaim(claim, `queue ${name}`, queue.tags);
+  const refusal = objection(claim, `queue ${name}`, queue.tags);
+  // A reason of its own, because the tables are still good for locks and for pods.
+  if (refusal) throw stalled('ForeignQueue', refusal.message);
   await updateQueue(aws, queue, attributes, tags);
   return queue;
 }

@@ -7,7 +7,7 @@ import {
   whyUnusable,
   type TableRole,
 } from '../../store/tables.ts';
-import { checkClaim, checkNewName, owns, type Claim, type TagPlan } from '../ownership.ts';
+import { checkNewName, objection, owns, type Claim, type TagPlan } from '../ownership.ts';
 import { provisioning, stalled } from '../verdict.ts';
 import type { Aws } from './clients.ts';
 import { wantedTable } from './table-settings.ts';
@@ -63,7 +63,8 @@ export async function secureTables(plan: StorePlan): Promise<Tables> {
 async function judged({ aws, claim }: StorePlan, role: TableRole): Promise<FoundTable | undefined> {
   const table = await findTable(aws, tableNames(claim.storeName)[role]);
   if (!table) return undefined;
-  checkClaim(claim, `table ${table.name}`, table.tags);
+  const refusal = objection(claim, `table ${table.name}`, table.tags);
+  if (refusal) throw refusal;
   const { TableStatus: status, Replicas } = table.description;
   const usable = status === 'ACTIVE' || status === 'UPDATING';
   const why = whyUnusable(table.description) ?? (usable ? undefined : `its status is ${status}`);

@@ -108,11 +108,16 @@ function awsIdentity(pod: V1Pod): Required<Pick<V1Container, 'env' | 'volumeMoun
   for (const [, { env = [], volumeMounts = [] }] of containersOf(pod)) {
     const files = env.filter(({ name }) => TOKEN_FILE_VARIABLES.includes(name));
     if (files.length === 0) continue;
+    const deepestFirst = volumeMounts.toSorted((a, b) => b.mountPath.length - a.mountPath.length);
+    const mounts = files.flatMap(
+      ({ value }) =>
+        deepestFirst.find(({ mountPath }) =>
+          `${value}/`.startsWith(mountPath.replace(/\/?$/, '/')),
+        ) ?? [],
+    );
     return {
       env: env.filter(({ name }) => IDENTITY_VARIABLES.includes(name)),
-      volumeMounts: volumeMounts.filter(({ mountPath }) =>
-        files.some(({ value }) => `${value}/`.startsWith(mountPath.replace(/\/?$/, '/'))),
-      ),
+      volumeMounts: [...new Set(mounts)],
     };
   }
   return { env: [], volumeMounts: [] };

@@ -69,6 +69,36 @@ export async function assumeRole(aws: AwsEmulator, RoleArn: string): Promise<Cre
   return { accessKeyId: AccessKeyId, secretAccessKey: SecretAccessKey, sessionToken: SessionToken };
 }
 
+/** The emulator does not work out which table or function these are for, and so denies them. */
+const UNSCOPED_IN_EMULATOR =
+  /^dynamodb:(ListTagsOfResource|TagResource|UntagResource)$|^lambda:(Create|Update|Delete)EventSourceMapping$/;
+
+/**
+ * Has the emulator judge those six by action alone, if the deployed policy names them. The
+ * template keeps its narrower scope, which for these actions only real AWS can check.
+ */
+export async function relaxUnscopedActions(aws: AwsEmulator, outputs: Deployment) {
+  const iam = new IAM(aws.config);
+  const PolicyArn = outputs.OperatorPolicyArn;
+  const VersionId = (await iam.getPolicy({ PolicyArn })).Policy?.DefaultVersionId;
+  const { PolicyVersion } = await iam.getPolicyVersion({ PolicyArn, VersionId });
+  const statements: { Effect?: string; Action?: string | string[] }[] = JSON.parse(
+    decodeURIComponent(PolicyVersion?.Document ?? ''),
+  ).Statement;
+  const Action = statements
+    .flatMap((statement) => (statement?.Effect === 'Allow' && statement.Action) || [])
+    .filter((action) => UNSCOPED_IN_EMULATOR.test(action));
+  await iam.putRolePolicy({
+    RoleName: outputs.OperatorRoleArn.split('/').at(-1),
+    PolicyName: 'unscoped-in-emulator',
+    PolicyDocument: JSON.stringify({
+      Version: '2012-10-17',
+      Statement: [{ Effect: 'Allow', Action, Resource: '*' }],
+    }),
+  });
+  iam.destroy();
+}
+
 /** The package's own bundling script, writing to a scratch folder. */
 async function bundle(home: string) {
   const folder = await mkdtemp(join(home, 'bundle-'));
