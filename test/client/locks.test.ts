@@ -58,7 +58,7 @@ describe('withLock', () => {
     await f.untilCount('holders', 0, 'orders', 'big');
   });
 
-  test('throws on loss even if the work returns, and refuses nested locks', async () => {
+  test.concurrent('throws on loss even if the work returns, and refuses nested locks', async () => {
     let nested: unknown;
     const call = f.tallylock.withLock('orders', 'revoked', async ({ fencingToken, signal }) => {
       await f.tallylock.locks.revoke({ lock: 'orders', key: 'revoked', fencingToken });
@@ -112,7 +112,7 @@ describe('refusals', () => {
     expect(await f.tallylock.tryLock('jobs', 'hourly')).toBeUndefined();
   });
 
-  test('a deadlock has one victim, who is shown the cycle', async () => {
+  test.concurrent('a deadlock has one victim, who is shown the cycle', async () => {
     const holds = await Promise.all(['x', 'y'].map((key) => f.tallylock.lock('orders', key)));
     const outcomes = await Promise.allSettled(
       holds.map((hold, index) =>
@@ -198,15 +198,18 @@ describe('a timed hold', () => {
     expect(await failure(hold.renew())).toBeInstanceOf(LockLostError);
   });
 
-  test('aborts its signal by itself, and its release tells that it had expired', async () => {
-    const hold = await f.tallylock.locks.acquire('orders', 'lapses', { ttlMs: 1_500 });
-    await aborted(hold.signal);
-    expect(hold.signal.reason).toMatchObject({ reason: 'expired' });
-    await f.tallylock.withLock('orders', 'lapses', (next) => {
-      expect(next.grants[0].unclean).toMatchObject({ reason: 'expired', owner: hold.owner });
-    });
-    expect(await hold.release()).toBe('lost');
-  });
+  test.concurrent(
+    'aborts its signal by itself, and its release tells that it had expired',
+    async () => {
+      const hold = await f.tallylock.locks.acquire('orders', 'lapses', { ttlMs: 1_500 });
+      await aborted(hold.signal);
+      expect(hold.signal.reason).toMatchObject({ reason: 'expired' });
+      await f.tallylock.withLock('orders', 'lapses', (next) => {
+        expect(next.grants[0].unclean).toMatchObject({ reason: 'expired', owner: hold.owner });
+      });
+      expect(await hold.release()).toBe('lost');
+    },
+  );
 
   test('can still be released after its value was refused', async () => {
     const hold = await f.tallylock.locks.acquire('orders', 'second-try');
