@@ -41,7 +41,6 @@ export function readYaml(content: string | Uint8Array): YamlDocument[] {
   const documents = parseAllDocuments(text, {
     version: '1.1',
     customTags: withoutTimes,
-    intAsBigInt: true,
     lineCounter: lines,
     prettyErrors: false,
     logLevel: 'error',
@@ -85,11 +84,11 @@ function withoutTimes(tags: Tags): Tags {
 }
 
 function valueOf(document: Document.Parsed, lineAt: (offset?: number) => number): unknown {
-  // A long number keeps every digit as a key, where it may be a tenant's id.
+  // A key may be a tenant's id, so `007` and `no` stay as written, where kubectl would change them.
   visit(document, {
     Scalar(place, node) {
-      if (typeof node.value !== 'bigint') return;
-      node.value = place === 'key' ? String(node.value) : Number(node.value);
+      const converted = typeof node.value === 'number' || typeof node.value === 'boolean';
+      if (place === 'key' && converted) node.value = node.source;
     },
   });
   try {

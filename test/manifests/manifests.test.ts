@@ -37,7 +37,7 @@ test.each([
 });
 
 test('keys stay as they were written', () => {
-  const keys = ['__proto__', '123456789012345678901', '2026-01-01', '12:30'];
+  const keys = ['__proto__', '123456789012345678901', '2026-01-01', '12:30', '007', 'no', '12e345'];
   const overrides = `{overrides: {${keys.map((key) => `${key}: 1`).join(', ')}}}`;
   expect(definitionOf('Counter', overrides)).toHaveProperty(
     'overrides',
