@@ -1,6 +1,7 @@
 // The attached holds that this sidecar serves. Re-entry by the same owner for the same keys joins
 // the family of the outer hold and shares its stored claims, so it costs no request.
 import { sleep } from '../runtime.ts';
+import { MARGIN_MS } from '../store-clock.ts';
 import { acquire, type Acquired } from './acquiring.ts';
 import type { AcquireOutcome, EndReason, Granted, HoldEvent, ReleaseStatus } from './api.ts';
 import type { Call, Office } from './call.ts';
@@ -11,7 +12,7 @@ import type { Note } from './session-item.ts';
 import type { Session } from './session.ts';
 import { findHeld } from './state.ts';
 
-/** Time for a caller to hear that the shutdown ends its hold, before the key is given up. */
+/** The heartbeat outlasts the drain by this, so that callers hear of a shutdown, not an expiry. */
 const NOTICE_MS = 200;
 
 type Listener = (event: HoldEvent) => void;
@@ -129,22 +130,42 @@ export class AttachedHolds {
   }
 
   async drain(drainMs: number): Promise<void> {
-    const { ports, sessions, desks } = this.#office;
+    const { ports, sessions } = this.#office;
     const { clock } = ports.runtime;
+    const session = sessions.current;
     // Callers were already promised the session's deadline, and that stands.
-    this.#drainUntil = Math.max(clock.now() + drainMs, sessions.current?.deadline ?? 0);
+    this.#drainUntil = Math.max(clock.now() + drainMs, session?.deadline ?? 0);
+    session?.endBy(this.#drainUntil + NOTICE_MS);
     while (this.size > 0 && clock.now() < this.#drainUntil) {
       await sleep(clock, Math.min(50, this.#drainUntil - clock.now()));
     }
     const remaining = [...this.#families.values()];
     for (const family of remaining) this.#endFamily(family, 'shutdown');
-    if (remaining.length > 0) await sleep(clock, NOTICE_MS);
-    const abandoned = remaining.flatMap(({ name, call }) =>
+    const abandoned = remaining.map((family) => this.#abandon(family, family.session.storedUntil));
+    await Promise.allSettled([...abandoned, ...this.#releasing, ...this.#acquiring.values()]);
+  }
+
+  /** Lets go of claims whose callers were cut off, once any `Check` of them has run out too. */
+  async #abandon({ name, call, session }: Family, notBefore: number): Promise<void> {
+    const { desks, ports } = this.#office;
+    await sleep(
+      ports.runtime.clock,
+      Math.max(0, notBefore + MARGIN_MS - ports.storeClock.now().earliest),
+    );
+    const needed = (): boolean => session.alive;
+    await Promise.all(
       name.stakes.map(({ key, token }) =>
-        desks.at(call.definition, key).run(abandonHold(name.id, token)),
+        desks.at(call.definition, key).run(abandonHold(name.id, token), needed),
       ),
     );
-    await Promise.allSettled([...abandoned, ...this.#releasing, ...this.#acquiring.values()]);
+  }
+
+  #capped(family: Family): void {
+    this.#endFamily(family, 'max-hold');
+    // One claim lapses by its cap. Others may have a later cap, and hang on a live heartbeat.
+    if (family.name.stakes.length === 1) return;
+    const { latest } = this.#office.ports.storeClock.now();
+    this.#abandon(family, latest + 1000).catch(() => undefined);
   }
 
   #canJoin(family: Family, { within, definition, request }: Call): boolean {
@@ -158,7 +179,7 @@ export class AttachedHolds {
     if (!session) throw new Error('an attached hold was granted without a session');
     const done = session.use();
     const cancel = Number.isFinite(deadline)
-      ? clock.after(deadline - clock.now(), () => this.#endFamily(family, 'max-hold'))
+      ? clock.after(deadline - clock.now(), () => this.#capped(family))
       : undefined;
     const stop = (): void => {
       done();
@@ -233,7 +254,7 @@ export class AttachedHolds {
 
   async #verify(family: Family): Promise<void> {
     const { desks } = this.#office;
-    const { name, call, session } = family;
+    const { name, call } = family;
     this.#families.delete(name.id);
     this.#families.set(name.id, family);
     for (const { key, token } of name.stakes) {
@@ -242,13 +263,7 @@ export class AttachedHolds {
       if (family.members.size === 0 || this.#leftMs(family) <= 0) return;
       this.#endFamily(family, 'revoked');
       // The other keys of a batch hang on this sidecar's heartbeat until they are let go.
-      const rest = name.stakes.map((stake) =>
-        desks
-          .at(call.definition, stake.key)
-          .run(abandonHold(name.id, stake.token), () => session.alive),
-      );
-      await this.#track(Promise.all(rest));
-      return;
+      return this.#track(this.#abandon(family, 0));
     }
   }
 

@@ -1,6 +1,7 @@
 // Whether a hold or a token is current: asked of the store now, or as a guard for a later write.
 import { is } from '../clauses.ts';
 import type { LockDefinition } from '../definitions.ts';
+import { TallylockError } from '../errors.ts';
 import { DRIFT } from '../store-clock.ts';
 import type { Check } from '../table.ts';
 import type { Validity } from './api.ts';
@@ -10,6 +11,9 @@ import type { HoldName } from './hold-name.ts';
 import { itemKey, numberAttribute } from './layout.ts';
 import { endOf, findHeld, holdsOf, type Claim, type Moment } from './state.ts';
 import { overdue } from './view.ts';
+
+const FRESH_MS = 1000;
+const MAX_READINGS = 3;
 
 export const NOT_HELD: Validity = { held: false, validForMs: 0 };
 
@@ -23,38 +27,57 @@ function leftMs(hold: Claim | undefined, moment: Moment): number {
   return promisedMs(endOf(hold, moment), moment.now.latest);
 }
 
-function validity(validForMs: number, minValidForMs: number): Validity {
-  return { held: validForMs > 0 && validForMs >= minValidForMs, validForMs };
-}
-
 export async function checkHold(
   desks: Desks,
   { lock, id, stakes }: HoldName,
   minValidForMs: number,
 ): Promise<Validity> {
   const definition = await desks.definitionOfHold(lock);
-  const holds = await Promise.all(
-    stakes.map(async ({ key, token }) => {
-      const { state } = await desks.look(definition, key, minValidForMs + 1000);
-      return findHeld(state, id, token);
-    }),
-  );
-  const moment = desks.roster.moment(definition);
-  return validity(Math.min(...holds.map((hold) => leftMs(hold, moment))), minValidForMs);
+  return judge(desks, minValidForMs, async () => {
+    const holds = await Promise.all(
+      stakes.map(async ({ key, token }) => {
+        const { state } = await desks.look(definition, key, minValidForMs + FRESH_MS);
+        return findHeld(state, id, token);
+      }),
+    );
+    const moment = desks.roster.moment(definition);
+    return Math.min(...holds.map((hold) => leftMs(hold, moment)));
+  });
 }
 
 /** A token is current for as long as any hold of its ownership lasts. */
-export async function checkToken(
+export function checkToken(
   desks: Desks,
   definition: LockDefinition,
   key: string,
   token: number,
   minValidForMs: number,
 ): Promise<Validity> {
-  const { state, moment } = await desks.look(definition, key, minValidForMs + 1000);
-  const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
-  const own = holds.filter((hold) => hold.number === token);
-  return validity(Math.max(0, ...own.map((hold) => leftMs(hold, moment))), minValidForMs);
+  return judge(desks, minValidForMs, async () => {
+    const { state, moment } = await desks.look(definition, key, minValidForMs + FRESH_MS);
+    const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
+    const own = holds.filter((hold) => hold.number === token);
+    return Math.max(0, ...own.map((hold) => leftMs(hold, moment)));
+  });
+}
+
+/** A slow reading may have missed a renewal, so a no is only given from a prompt one. */
+async function judge(
+  { ports }: Desks,
+  minValidForMs: number,
+  read: () => Promise<number>,
+): Promise<Validity> {
+  const { clock } = ports.runtime;
+  for (let readings = 0; readings < MAX_READINGS; readings++) {
+    const startedAt = clock.now();
+    const validForMs = await read();
+    const held = validForMs > 0 && validForMs >= minValidForMs;
+    if (held || clock.now() - startedAt < FRESH_MS) return { held, validForMs };
+  }
+  throw new TallylockError(
+    'unavailable',
+    'the store answers too slowly to check a hold; try again',
+  );
 }
 
 /** A claim is removed before any rival is granted, so its presence needs no clock to mean "mine". */

@@ -3,6 +3,7 @@ import { quote, TallylockError } from '../errors.ts';
 import type { Refusal } from './api.ts';
 import { blindAcquire } from './blind-writes.ts';
 import { covers, isIntent, obstacle } from './conflicts.ts';
+import { withdraw } from './ending.ts';
 import { closedForMs, extend, promote, reentered, takeUp } from './granting.ts';
 import { room } from './layout.ts';
 import { MAX_WAITERS } from './limits.ts';
@@ -169,11 +170,12 @@ export function confirmClaim(terms: Terms): Operation<Placed | undefined> {
   };
 }
 
-/** Takes back what this try claimed. Its caller was never told, so the key keeps no trace. */
+/** Takes back what this try claimed. Its caller was never told of it. */
 export function withdrawClaim({ id, by }: Pick<Terms, 'id' | 'by'>): Operation<void> {
   return {
     apply(draft) {
-      if (draft.claims.get(id)?.by === by) draft.claims.delete(id);
+      const claim = draft.claims.get(id);
+      if (claim?.by === by) withdraw(draft, claim);
     },
   };
 }

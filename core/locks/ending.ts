@@ -1,5 +1,6 @@
 // The ways in which a claim ends, and what the key remembers of each.
 import { MARGIN_MS } from '../store-clock.ts';
+import type { Unclean } from './api.ts';
 import { covers, isIntent } from './conflicts.ts';
 import { reentered } from './granting.ts';
 import {
@@ -35,8 +36,9 @@ export function sweep(draft: KeyState, moment: Moment): void {
 export function endCleanly(draft: KeyState, hold: Claim, moment: Moment): void {
   bury(draft, hold, { fate: 'released', at: moment.now.latest });
   if (isIntent(hold)) return;
+  // Also while the ownership goes on, since what remains of it may yet be withdrawn without trace.
+  draft.endedAt = Math.max(draft.endedAt, moment.now.latest);
   const rest = reentered(holdsOf(draft), hold);
-  if (rest.length === 0) draft.endedAt = Math.max(draft.endedAt, moment.now.latest);
   const { unclean } = draft;
   if (unclean && hold.number > unclean.afterToken && !outlasted(hold, rest)) {
     draft.unclean = undefined;
@@ -49,15 +51,29 @@ export function endUncleanly(
   reason: 'expired' | 'revoked',
   moment: Moment,
 ): void {
-  const { owner, number: token, mode, by } = hold;
+  const { number: token, mode, by } = hold;
   const at = Math.min(endOf(hold, moment) + MARGIN_MS, moment.now.latest);
   bury(draft, hold, { fate: reason, at, token, mode, by });
-  if (isIntent(hold) || outlasted(hold, reentered(holdsOf(draft), hold))) return;
+  markUnclean(draft, hold, reason, at);
+}
 
+/** Removes a claim that nobody was told of. An expiry that it had outlasted now counts. */
+export function withdraw(draft: KeyState, claim: Claim): void {
+  draft.claims.delete(claim.id);
+  if (claim.stage !== 'held' || draft.unclean?.token === claim.number) return;
+  for (const tombstone of draft.tombstones.values()) {
+    if (tombstone.fate !== 'expired' || tombstone.token !== claim.number) continue;
+    markUnclean(draft, { ...claim, mode: tombstone.mode }, 'expired', tombstone.at);
+  }
+}
+
+function markUnclean(draft: KeyState, hold: Claim, reason: Unclean['reason'], at: number): void {
+  if (isIntent(hold) || outlasted(hold, reentered(holdsOf(draft), hold))) return;
   draft.endedAt = Math.max(draft.endedAt, at);
   if (reason === 'expired') draft.expiredAt = Math.max(draft.expiredAt, at);
-  const exclusive = mode === 'exclusive' && hold.capacity === 1;
+  const exclusive = hold.mode === 'exclusive' && hold.capacity === 1;
   if (exclusive || !draft.unclean?.exclusive) {
+    const { owner, number: token } = hold;
     draft.unclean = { reason, owner, token, exclusive, afterToken: draft.token };
   }
 }

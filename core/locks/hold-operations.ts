@@ -25,7 +25,9 @@ export function renewHold(id: string, token: number, ttlMs: number): Operation<n
 export interface Releasing {
   readonly id: string;
   readonly token: number;
-  readonly value?: { readonly text: string; readonly writer: string };
+  /** The hold being released, when it only shares the claim. */
+  readonly member?: string;
+  readonly value?: string;
   /** `keep` leaves a live claim in place, for the nested holds that share it. */
   readonly then: 'end' | 'keep';
   /** Whether the claim is an intent, whose end must not start `minInterval`. */
@@ -33,10 +35,10 @@ export interface Releasing {
 }
 
 export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
-  const { id, token, value, then } = releasing;
+  const { id, token, member = id, value, then } = releasing;
   return {
     blind(key, seen, moment) {
-      if (value || then === 'keep') return undefined;
+      if (value !== undefined || then === 'keep') return undefined;
       if (releasing.intent && moment.definition.minIntervalMs > 0) return undefined;
       const known = seen?.state.claims.has(id) ? seen.state : undefined;
       if (known && (known.claims.size > 1 || needsCare(known))) return undefined;
@@ -46,7 +48,7 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
     apply(draft, moment) {
       const hold = findHeld(draft, id, token);
       if (hold && !overdue(hold, moment)) {
-        if (value) setValue(draft, value);
+        if (value !== undefined) setValue(draft, value, member);
         if (then === 'end') endCleanly(draft, hold, moment);
         return 'released';
       }
@@ -61,17 +63,18 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
           ? 'released'
           : 'lost';
       }
-      if (tombstone.fate === 'expired') {
-        if (value) setValue(draft, value);
-        draft.tombstones.set(id, { ...tombstone, fate: 'returned' });
-        return 'expired';
+      const { returned = [] } = tombstone;
+      if (tombstone.fate !== 'expired') return returned.includes(member) ? 'expired' : 'lost';
+      if (value !== undefined) setValue(draft, value, member);
+      if (!returned.includes(member)) {
+        draft.tombstones.set(id, { ...tombstone, returned: [...returned.slice(-3), member] });
       }
-      return tombstone.fate === 'returned' ? 'expired' : 'lost';
+      return 'expired';
     },
   };
 }
 
-function setValue(draft: KeyState, { text, writer }: NonNullable<Releasing['value']>): void {
+function setValue(draft: KeyState, text: string, writer: string): void {
   if (draft.writer === writer) return;
   draft.value = text;
   draft.writer = writer;

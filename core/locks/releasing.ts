@@ -49,12 +49,13 @@ export async function releaseClaims(
     Promise.all(
       stakes.map((stake) => {
         const intent = isIntent(stake);
-        const written = text === undefined || intent ? undefined : { text, writer: member };
+        const { token } = stake;
         const operation = releaseHold({
           id,
-          token: stake.token,
+          member,
+          token,
           then: next,
-          value: written,
+          value: intent ? undefined : text,
           intent,
         });
         return desks.at(definition, stake.key).run(operation, next === 'end' ? needed : undefined);

@@ -27,6 +27,10 @@ export class Session {
   readonly #notes = new Map<string, { note: Note; handled: boolean }>();
   /** Monotonic. */
   #deadline = Infinity;
+  #beatAt = -Infinity;
+  #endBy = Infinity;
+  /** Store time: the latest end that any beat may have stored. */
+  #storedUntil = 0;
   #over = false;
   #users = 0;
   #usedAt = 0;
@@ -48,6 +52,15 @@ export class Session {
 
   get deadline(): number {
     return this.#deadline;
+  }
+
+  get storedUntil(): number {
+    return this.#storedUntil;
+  }
+
+  /** From now on, no beat promises anything past this monotonic time. */
+  endBy(deadline: number): void {
+    this.#endBy = deadline;
   }
 
   /** No claim may point at the session before this resolves: a missing heartbeat reads as dead. */
@@ -88,7 +101,7 @@ export class Session {
   async #keepBeating(): Promise<void> {
     const { runtime } = this.#ports;
     for (let failures = 0; this.alive;) {
-      const dueMs = this.#deadline - (2 * this.#ttlMs) / 3 - runtime.clock.now();
+      const dueMs = this.#beatAt + this.#ttlMs / 3 - runtime.clock.now();
       const delayMs = failures > 0 ? backoffMs(runtime, failures) : Math.max(0, dueMs);
       await sleep(runtime.clock, delayMs, this.#pause.signal);
       this.#pause = new AbortController();
@@ -107,7 +120,9 @@ export class Session {
   async #beat(): Promise<void> {
     const { runtime, storeClock, heartbeats, peers, pod } = this.#ports;
     const sentAt = runtime.clock.now();
-    const record = { until: storeClock.now().latest + this.#ttlMs, pod, peer: peers.self };
+    const ttlMs = Math.ceil(Math.min(this.#ttlMs, this.#endBy - sentAt));
+    const record = { until: storeClock.now().latest + ttlMs, pod, peer: peers.self };
+    this.#storedUntil = Math.max(this.#storedUntil, record.until);
     const handled = [...this.#notes].filter(([, { handled }]) => handled).slice(0, NOTES_PER_BEAT);
     const notes = handled.map(([, { note }]) => note);
     const write = beatWrite(this.id, record, notes, this.#notes.size - notes.length);
@@ -116,7 +131,9 @@ export class Session {
     // Acknowledged late, it may have landed after a contender judged the session dead.
     if (!this.alive) return;
 
-    this.#deadline = sentAt + this.#ttlMs * (1 - DRIFT);
+    const deadline = sentAt + ttlMs * (1 - DRIFT);
+    this.#deadline = this.#beatAt === -Infinity ? deadline : Math.max(this.#deadline, deadline);
+    this.#beatAt = sentAt;
     this.#cancelAlarm();
     this.#cancelAlarm = runtime.clock.after(this.#deadline - runtime.clock.now(), () => this.end());
     this.#roster.record(this.id, record);

@@ -47,8 +47,10 @@ export interface Claim {
 export type Tombstone =
   | { readonly fate: 'released'; readonly at: number }
   | {
-      /** `expired` turns `lost` when a rival is granted, or `returned` when it is released first. */
-      readonly fate: 'expired' | 'returned' | 'lost' | 'revoked';
+      /** `expired` turns `lost` when a rival is granted. */
+      readonly fate: 'expired' | 'lost' | 'revoked';
+      /** The holds that were released before that, and so keep their answer. */
+      readonly returned?: readonly string[];
       readonly at: number;
       readonly token: number;
       readonly mode: ClaimMode;
