@@ -1,7 +1,7 @@
 // A holder finds out (L5), and is never failed while its hold is valid (L1, L3).
 import { seconds } from '../world/world.ts';
 import { successor } from './check-exclusion.ts';
-import { GRACE_MS, touch, validThroughout } from './record.ts';
+import { GRACE_MS, nest, siblings, touch, validThroughout } from './record.ts';
 import type { Hold, LockRecord, Report } from './record.ts';
 
 export function checkEnds(record: LockRecord, report: Report): void {
@@ -35,22 +35,27 @@ function checkReleases(
         hold.grants.some((g) => lock === ask.lock.name && g.key === key && g.token === token),
       ),
   );
-  const first = hold.releases.find(({ answer }) => answer !== undefined);
-  for (const { answer, until } of hold.releases) {
+  const [first] = hold.releases;
+  for (const release of hold.releases) {
+    const { answer, from, until } = release;
     if (!answer || !first) continue;
     const told = `the release of ${ask.name} at ${seconds(until)} said "${answer}"`;
-    if (answer !== 'lost' && next && next.from < letGoAt) {
-      report('L5', `${told}, but ${next.ask.name} came between`);
+    // Until its sidecar hears of a revoke, a nested hold is released from memory.
+    const unheard =
+      revokedAt < from && (!record.calm || !revoked) && nest(record, hold, first.from).length > 0;
+    if (answer !== 'lost' && !unheard) {
+      if (next && next.from < letGoAt) report('L5', `${told}, but ${next.ask.name} came between`);
+      if (revoked) report('L5', `${told}, but it had been revoked`);
     }
-    if (answer !== 'lost' && revoked) report('L5', `${told}, but it had been revoked`);
-    if (answer !== 'released' && first.until < promisedUntil && until < revokedAt) {
+    // The release of an attached hold may leave no trace in the store for a repeat to find.
+    const traceless =
+      ask.attached && release !== first && (!record.calm || siblings(record, ask).length > 0);
+    if (answer !== 'released' && until < revokedAt && !traceless) {
+      const earlier = hold.releases.filter((other) => other.answer && other.until <= until);
       // Near its end a hold may count as expired, since the store's time is only known roughly.
-      if (first.until < promisedUntil - GRACE_MS / 2 || answer === 'lost') {
-        report('L3', `${told}, but it was released while valid`);
-      }
-    }
-    if (answer !== first.answer && until < revokedAt && first.answer === 'released') {
-      report('L3', `${told}, after saying "${first.answer}"`);
+      const inTime = earlier[0]!.until < promisedUntil - (answer === 'lost' ? 0 : GRACE_MS / 2);
+      if (inTime) report('L3', `${told}, but it was released while valid`);
+      if (earlier[0]!.answer === 'released') report('L3', `${told}, after saying "released"`);
     }
     if (!record.calm || ask.attached || revokedAt < Infinity) continue;
     if (answer === 'released' && letGoAt > promisedUntil + GRACE_MS && ask.tries.length === 1) {

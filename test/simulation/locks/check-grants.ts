@@ -5,6 +5,7 @@ import type { Ask, Hold, LockRecord, Report } from './record.ts';
 
 /** A key remembers its last 16 releases. */
 const REMEMBERED_RELEASES = 16;
+const UNCLEAN_MEMORY_MS = 30 * 86_400_000;
 
 export function checkGrants(record: LockRecord, report: Report): void {
   for (const ask of record.asks) checkRepeats(record, ask, report);
@@ -92,7 +93,8 @@ function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
   // A try that was granted unheard may have come between, and ended cleanly.
   const unheard = (other: Ask): boolean =>
     other.tries.length > 1 || other.tries.some(({ cancelled }) => cancelled);
-  if (!next || record.asks.some((other) => other.attached && unheard(other))) return;
+  if (!next || next.from - hold.from > UNCLEAN_MEMORY_MS) return;
+  if (record.asks.some((other) => other.attached && unheard(other))) return;
   for (const { key, unclean, mode } of next.grants) {
     if (!ask.request.keys.includes(key) || (unclean && mode === 'exclusive')) continue;
     report('unclean', `${next.ask.name} got ${key} after ${ask.name} expired, unwarned or shared`);

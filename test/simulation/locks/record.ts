@@ -111,3 +111,15 @@ export function mayHoldUntil({ hold, tries, request, lock, attached }: Ask): num
   const lastCall = Math.max(lastTry, hold?.echo?.until ?? 0);
   return Math.max(lastCall + (request.ttlMs ?? lock.ttlMs), hold?.promisedUntil ?? 0) + GRACE_MS;
 }
+
+/**
+ * The attached holds of the same party that this one's sidecar was serving at that time. A hold
+ * nested in them is granted and released from the sidecar's memory.
+ */
+export function nest(record: LockRecord, hold: Hold, at: number): Hold[] {
+  if (!hold.ask.attached) return [];
+  return siblings(record, hold.ask).flatMap(({ attached, hold: other }) => {
+    if (!attached || other?.sidecar !== hold.sidecar || other.from > at) return [];
+    return at <= (other.ended?.at ?? Infinity) && at <= other.letGoAt + 1 ? [other] : [];
+  });
+}

@@ -8,7 +8,7 @@ import { checkEnds } from './check-ends.ts';
 import { checkExclusion } from './check-exclusion.ts';
 import { checkGrants } from './check-grants.ts';
 import { checkWaiting } from './check-waiting.ts';
-import type { LockRecord, Report } from './record.ts';
+import { nest, type LockRecord, type Report } from './record.ts';
 import { chooseScenario, keysOf, MAX_TTL_MS } from './scenario.ts';
 import { lockSidecars } from './sidecars.ts';
 
@@ -22,7 +22,7 @@ const DAY_MS = 86_400_000;
 
 export async function runLocks(world: World): Promise<void> {
   const { dice } = world;
-  const scenario = chooseScenario(dice);
+  const scenario = chooseScenario(dice, world.faults.calm);
   world.note('world', scenario);
   const table = new MemoryTable(world, 'sim-locks');
   const sidecars = lockSidecars(world, table, [...scenario.locks, LEADER], scenario.sessionTtlMs);
@@ -36,8 +36,9 @@ export async function runLocks(world: World): Promise<void> {
   const stage = { world, scenario, table, sidecars, record };
 
   await round(stage);
-  if (dice.chance(0.15)) {
-    await sidecars.idle(dice.between(1, 3) * DAY_MS);
+  if (dice.chance(0.12)) {
+    // Long enough for TTL to take idle items and, mostly, abandoned ones too.
+    await sidecars.idle(dice.pick([2, 40, 40]) * DAY_MS);
     world.resumeFaults();
     await round(stage);
   }
@@ -94,6 +95,10 @@ function judge(world: World, record: LockRecord): void {
       // A revoke that failed may still land.
       if (owner !== hold.ask.request.owner || (answer && until < hold.ask.from)) continue;
       hold.revokedAt = Math.min(hold.revokedAt, from);
+    }
+    // Through faults, a revoke can return before the holder's sidecar has heard of it.
+    for (const outer of record.calm ? [] : nest(record, hold, hold.from)) {
+      hold.revokedAt = Math.min(hold.revokedAt, outer.revokedAt);
     }
     if (hold.ended) world.reach(`stream ended: ${hold.ended.reason}`);
     if (hold.grants.some(({ depth }) => depth > 1)) world.reach('re-entry');

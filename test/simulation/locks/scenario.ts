@@ -18,6 +18,7 @@ export interface Scenario {
   readonly callers: number;
   readonly asksPerCaller: number;
   readonly sessionTtlMs: number;
+  readonly waitsMs: readonly number[];
   /** The longest that a caller works or rests at a stretch. */
   readonly paceMs: number;
   /** How often callers do each thing. Most seeds leave several out. */
@@ -43,23 +44,35 @@ type Habit = keyof typeof HABITS;
 
 export const MAX_TTL_MS = 12_000;
 
-export function chooseScenario(dice: Dice): Scenario {
+export function chooseScenario(dice: Dice, calm: boolean): Scenario {
   const nesting = dice.pick<Nesting>(['none', 'none', 're-entry', 'in order', 'disorderly']);
   const names = nesting === 'in order' || dice.chance(0.2) ? ['first', 'second'] : ['first'];
   const share = { ...HABITS };
   for (const habit of Object.keys(share) as Habit[]) share[habit] *= dice.pick([0, 0.5, 1]);
   if (dice.chance(0.6)) share.wait = HABITS.wait;
-  return {
+  const scenario = {
     locks: names.map((name) => chooseLock(dice, name)),
     nesting,
-    keyCount: dice.whole(nesting === 'disorderly' ? 2 : 1, 4),
+    keyCount: dice.whole(1, 4),
     sidecars: dice.whole(1, 3),
     callers: dice.whole(2, 6),
     asksPerCaller: dice.whole(2, nesting === 'none' ? 5 : 3),
     sessionTtlMs: dice.pick([6_000, 10_000]),
+    waitsMs: [200, 3_000, 15_000, 30_000],
     paceMs: dice.pick([30, 500, 3_000, 8_000]),
     share,
   };
+  // Left to chance, long lines and cycles would seldom form.
+  const patient = { ...scenario, waitsMs: [30_000], share: { ...share, wait: 1, cancel: 0.05 } };
+  if (nesting === 'disorderly' && dice.chance(0.7)) {
+    const habits = { ...patient.share, attach: 0.8, batch: 0.1, repeat: 0.05 };
+    return { ...patient, keyCount: dice.whole(2, 4), paceMs: 500, share: habits };
+  }
+  if (nesting === 'none' && dice.chance(calm ? 0.6 : 0.1)) {
+    const habits = { ...patient.share, share: 0.5, batch: 0, repeat: 0 };
+    return { ...patient, keyCount: 1, callers: 6, asksPerCaller: 3, paceMs: 8_000, share: habits };
+  }
+  return scenario;
 }
 
 function chooseLock(dice: Dice, name: string): LockDefinition {
@@ -105,7 +118,7 @@ export function chooseRequest(
     lock: lock.name,
     keys: dice.shuffled(keysOf(scenario, lock)).slice(0, does('batch') ? dice.whole(2, 3) : 1),
     ttlMs: chooseTtl(dice),
-    waitMs: does('wait') ? dice.pick([200, 3_000, 15_000, 30_000]) : undefined,
+    waitMs: does('wait') ? dice.pick(scenario.waitsMs) : undefined,
     mode: lock.permits === 1 && does('share') ? 'shared' : undefined,
     permits: mostPermits > 1 && dice.chance(0.4) ? dice.whole(1, mostPermits) : undefined,
     group,
