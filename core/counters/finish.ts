@@ -1,6 +1,6 @@
 // Brings entries up to date with the eventual count. It goes by what the table holds, never by
 // what an event said, so it does not matter how often or in what order it is asked.
-import { isPassing, StoreError, TallylockError } from '../errors.ts';
+import { StoreError, TallylockError } from '../errors.ts';
 import { backoffMs, retry } from '../retry.ts';
 import { sleep } from '../runtime.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
@@ -94,7 +94,7 @@ async function finishRound(
 
 /** One transaction. Returns the new counts, or nothing if the entries must be read again. */
 async function count(
-  { table, storeClock }: CounterPorts,
+  { runtime, table, storeClock }: CounterPorts,
   of: CounterKey,
   entries: readonly Entry[],
   { bestEffort, eventual: before }: Counts,
@@ -103,12 +103,14 @@ async function count(
   const released = entries.reduce((sum, entry) => sum + eventualShare(entry), 0n);
   const added = entries.filter(isLive).reduce((sum, entry) => sum + entry.amount, 0n);
   const total = before.count + added - released;
+  // Moving it costs writes to the index, so a busy key does that only now and then.
+  const dueAt = before.dueAt !== undefined && before.dueAt > now ? before.dueAt : now + QUIET_MS;
   const eventual = revise(before, {
     count: total,
     released: before.released + released,
     // Every change to a key ends in one of these transactions. If the last of them leaves the
     // counts apart, this is how the sweep comes to know.
-    dueAt: total === bestEffort.count ? undefined : (before.dueAt ?? now + QUIET_MS),
+    dueAt: total === bestEffort.count ? undefined : dueAt,
     pausedUntil: undefined,
   });
   const writes = entries.map((entry) =>
@@ -120,11 +122,7 @@ async function count(
         : { ...entry, state: 'gone', counted: false, inherited: 0n, at: now },
     ),
   );
-  try {
-    const { applied } = await table.transact([...writes, storeEventual(of, eventual)]);
-    return applied ? { bestEffort, eventual } : undefined;
-  } catch (error) {
-    if (isPassing(error)) return undefined;
-    throw error;
-  }
+  const actions = [...writes, storeEventual(of, eventual)];
+  const { applied } = await retry(runtime, () => table.transact(actions));
+  return applied ? { bestEffort, eventual } : undefined;
 }

@@ -27,8 +27,14 @@ export function addHybrid(
 ): Promise<Attempt> {
   const { ports, lane } = start;
   return lane.withTicket(async (ticket) => {
-    const entry: Entry = { ...draft, state: 'pending', ticket };
-    const found = await replaceEntry(ports, lane.of, before, entry);
+    let entry: Entry = { ...draft, state: 'pending', ticket };
+    let found = await replaceEntry(ports, lane.of, before, entry);
+    // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
+    // a late copy of the write above could land after this call was refused.
+    if (found?.state === 'gone' && (found.ticket !== ticket || found.writer !== entry.writer)) {
+      entry = { ...entry, inherited: 0n };
+      found = await replaceEntry(ports, lane.of, found, entry);
+    }
     if (!sameGeneration(entry, found)) return { status: 'again', found };
     if (found.state !== 'pending') return { status: 'done', counts: start.counts };
 

@@ -16,10 +16,6 @@ export class PerKey<State extends { readonly busy: boolean }> {
     this.#create = create;
   }
 
-  get size(): number {
-    return this.#slots.size;
-  }
-
   async use<T>({ counter, key }: CounterKey, call: (state: State) => Promise<T>): Promise<T> {
     const name = joinKey(counter, key);
     const slot = this.#slots.get(name) ?? { state: this.#create({ counter, key }), users: 0 };

@@ -1,0 +1,140 @@
+import { describe, expect, test } from '@jest/globals';
+import { audit } from '../../core/counters/audit.ts';
+import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/layout.ts';
+import { sweep } from '../../core/counters/sweep.ts';
+import { runCli } from '../rig/processes.ts';
+import { manifest } from '../rig/stack.ts';
+import { ENTRY, times, useSetting } from './setting.ts';
+
+const it = useSetting();
+
+async function filled(entries: number) {
+  const of = it.declare();
+  const counters = it.writer(it.direct);
+  await Promise.all(times(entries, (n) => counters.add({ ...of, id: `${n}` })));
+  return { of, counters };
+}
+
+describe('sweep', () => {
+  test('alone restores the count, through the index and in few transactions', async () => {
+    const { of, counters } = await filled(250);
+    await Promise.all(times(20, (n) => counters.remove({ ...of, id: `${n}` })));
+    it.skip(3_600_000);
+    it.proxy.resetCounts();
+    const report = await sweep(it.ports);
+    expect(report).toMatchObject({ backlog: 250, finished: 250, failed: 0, complete: true });
+    expect(report.oldestMs).toBeGreaterThan(3_500_000);
+    expect(await it.counts(of)).toEqual([230, 230]);
+    expect(it.proxy.count({ operation: 'Scan' })).toBe(0);
+    expect(it.proxy.count({ operation: 'Query', pk: ENTRY })).toBe(0);
+    expect(it.proxy.count({ write: true })).toBe(3);
+    expect(await sweep(it.ports)).toMatchObject({ backlog: 0, finished: 0 });
+  });
+
+  test('says when it was cut short, and gets past an entry that it cannot read', async () => {
+    const { of } = await filled(5);
+    await it.tamper(entryKey({ ...of, id: '2' }), { amount: 'two' });
+    it.skip(20_000);
+    expect(await sweep(it.direct, { signal: AbortSignal.abort() })).toMatchObject({
+      complete: false,
+    });
+    expect(await sweep(it.direct)).toMatchObject({ finished: 4, failed: 1 });
+    await it.tamper(entryKey({ ...of, id: '2' }), { amount: 1 });
+    await it.expectSettlesAt(of, 5);
+  });
+});
+
+describe('audit', () => {
+  test.each([
+    ['best-effort', bestEffortKey, 1],
+    ['best-effort', bestEffortKey, 9],
+    ['eventual', eventualKey, 1],
+    ['eventual', eventualKey, 9],
+  ])('finds and repairs a wrong %s count (%#)', async (_name, keyOf, count) => {
+    const { of } = await filled(3);
+    await it.expectSettlesAt(of, 3);
+    await it.tamper(keyOf(of), { count });
+    it.proxy.resetCounts();
+    expect(await audit(it.ports, of)).toMatchObject({ verdict: 'drift', entries: 3, total: 3n });
+    expect(it.proxy.count({ write: true })).toBe(0);
+    expect(await audit(it.ports, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
+    expect(await it.counts(of)).toEqual([3, 3]);
+  });
+
+  test('takes entries that the stream left behind for drift', async () => {
+    const { of } = await filled(3);
+    it.skip(20_000);
+    expect(await audit(it.direct, of)).toMatchObject({ verdict: 'drift', overdue: 3 });
+    expect(await audit(it.direct, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
+    expect(await it.counts(of)).toEqual([3, 3]);
+  });
+
+  test('under live traffic, repairs real drift and sees no other', async () => {
+    const { of, counters } = await filled(10);
+    await it.expectSettlesAt(of, 10);
+    await it.tamper(eventualKey(of), { count: 17 });
+    let auditing = true;
+    const traffic = (async () => {
+      for (let n = 0; auditing && n < 1_000; n++) {
+        await counters.add({ ...of, id: `${n + 10}` });
+        await counters.remove({ ...of, id: `${n}` });
+        await sweep(it.direct, { eager: true, budgetMs: 200 });
+      }
+    })();
+    // Slow enough for the eventual count to move while the entries are read.
+    it.proxy.inject({
+      kind: 'delay-reply',
+      on: ({ operation }) => operation === 'Query',
+      wait: 200,
+    });
+    const verdicts = [];
+    for (const repair of [true, false])
+      verdicts.push((await audit(it.ports, of, { repair })).verdict);
+    auditing = false;
+    await traffic;
+    expect(verdicts).toEqual(['repaired', expect.stringMatching(/^(busy|exact)$/)]);
+    await it.expectSettlesAt(of, 10);
+  });
+});
+
+describe('tallylock counters', () => {
+  const cli = (...args: string[]) => runCli(['counters', ...args], { env: it.stack.env });
+
+  test('shows, audits and repairs a key, and prints its text harmlessly', async () => {
+    const { counter } = it.declare();
+    const of = { counter, key: 'ac\u001b[2Jme' };
+    await it.stack.apply(manifest('Counter', counter, { limit: 7 }));
+    await it.writer().add({ ...of, id: 'one\ntwo', amount: 2n });
+    await it.expectSettlesAt(of, 2);
+    await it.tamper(eventualKey(of), { count: 5 });
+
+    const [got, listed, drift] = await Promise.all([
+      cli('get', counter, of.key, '-o', 'json'),
+      cli('list', counter, of.key),
+      cli('audit', counter),
+    ]);
+    expect(JSON.parse(got.stdout)).toEqual({
+      ...of,
+      used: '5',
+      bestEffort: '2',
+      eventual: '5',
+      limit: '7',
+    });
+    expect(listed.stdout).toMatch(/one\\u000atwo +2/);
+    expect(drift.stdout).toMatch(/ac\\u001b\[2Jme +1 +2 +2 +5 +0 +drift/);
+    expect(drift).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('audited 1 of 1 keys'),
+    });
+
+    const repaired = await cli('audit', counter, of.key, '--repair');
+    expect(repaired).toMatchObject({ code: 0, stdout: expect.stringContaining('repaired') });
+    expect(await it.counts(of)).toEqual([2, 2]);
+  });
+
+  test('refuses to audit a name that is not declared', async () => {
+    const { code, stderr } = await cli('audit', 'typo');
+    expect(code).toBe(1);
+    expect(stderr).toMatch(/^error: Counter "typo" is not declared in store "test" \(declared: /);
+  });
+});

@@ -1,0 +1,121 @@
+import { describe, expect, test } from '@jest/globals';
+import { tallyKey } from '../../core/counters/layout.ts';
+import { MAX_COUNT, MAX_SHARD_COUNT } from '../../core/counters/limits.ts';
+import { times, useSetting } from './setting.ts';
+
+const it = useSetting();
+
+const used = async (of: { counter: string; key: string }) => (await it.writer().get(of)).used;
+
+describe('Tally', () => {
+  test.each(['lose-reply', 'lose-request', 'late'] as const)(
+    'is exact under "%s"',
+    async (kind) => {
+      const of = it.declare({ type: 'Tally', shards: 2 });
+      let writes = 0;
+      const fault = it.proxy.inject({ kind, on: ({ write }) => write && ++writes % 2 === 1 });
+      const counters = it.writer();
+      for (const amount of [5n, -7n, 0n, undefined]) await counters.increment({ ...of, amount });
+      await fault.clear();
+      expect(fault.hits.length).toBeGreaterThan(3);
+      expect(await used(of)).toBe(-1n);
+    },
+  );
+
+  test('changing the number of shards loses nothing', async () => {
+    const of = it.declare({ type: 'Tally' });
+    for (const shards of [64, 1, 8, undefined]) {
+      it.change(of, { shards });
+      await Promise.all(times(5, () => it.writer().increment(of)));
+    }
+    expect(await used(of)).toBe(20n);
+  });
+
+  test.each([undefined, 2])('with shards: %s, goes round a throttled item', async (shards) => {
+    const of = it.declare({ type: 'Tally', shards });
+    const on = { write: true, pk: tallyKey(of, 0).pk };
+    const throttle = it.proxy.inject({ kind: 'throttle', on });
+    await Promise.all(times(24, () => it.writer().increment(of)));
+    expect(throttle.hits.length).toBeGreaterThan(0);
+    expect(await used(of)).toBe(24n);
+  });
+
+  test('writers that outrun the rate of one item lose nothing and see no error', async () => {
+    const of = it.declare({ type: 'Tally' });
+    // A fiftieth of DynamoDB's rate, which this process can be sure to exceed.
+    it.proxy.setRules({ writeUnitsPerSecond: 20 });
+    it.proxy.resetCounts();
+    const writers = times(12, () => it.writer());
+    await Promise.all(
+      writers.map(async (counters) => {
+        for (let n = 0; n < 15; n++) await counters.increment(of);
+      }),
+    );
+    expect(it.proxy.requests().some(({ error }) => error?.includes('Throughput'))).toBe(true);
+    expect(await used(of)).toBe(180n);
+  });
+
+  test('a crowd of writers leaves a shard of bounded size', async () => {
+    const of = it.declare({ type: 'Tally' });
+    for (let n = 0; n < 110; n++) await it.writer().increment(of);
+    const shard = await it.direct.table.get(tallyKey(of, 0));
+    expect(Object.keys(shard!).filter((name) => name.startsWith('w:')).length).toBeLessThan(65);
+    expect(await used(of)).toBe(110n);
+  });
+
+  test('only the increment that would overflow fails', async () => {
+    const of = it.declare({ type: 'Tally' });
+    const counters = it.writer();
+    await counters.increment({ ...of, amount: MAX_SHARD_COUNT - 2n });
+    const results = await Promise.allSettled(
+      [1n, 5n, 1n].map((amount) => counters.increment({ ...of, amount })),
+    );
+    expect(results).toMatchObject([
+      { status: 'fulfilled' },
+      { reason: { code: 'out_of_range' } },
+      { status: 'fulfilled' },
+    ]);
+    await expect(counters.increment({ ...of, amount: -MAX_COUNT })).rejects.toThrow(
+      'it must be from',
+    );
+    expect(await used(of)).toBe(MAX_SHARD_COUNT);
+  });
+});
+
+describe('Sequence', () => {
+  test('blocks never overlap, and rise in real time across writers, despite lost replies', async () => {
+    const of = it.declare({ type: 'Sequence' });
+    const writers = times(3, () => it.writer());
+    expect(await writers[0]!.next(of)).toEqual({ first: 1n, last: 1n });
+    let writes = 0;
+    it.proxy.inject({ kind: 'lose-reply', on: ({ write }) => write && ++writes % 4 === 0 });
+    const given: bigint[] = [];
+    let highest = 1n;
+    const callers = times(9, async (caller) => {
+      for (let n = 1; n <= 5; n++) {
+        const before = highest;
+        const { first, last } = await writers[caller % 3]!.next({ ...of, count: BigInt(n) });
+        expect(first > before).toBe(true);
+        for (let number = first; number <= last; number++) given.push(number);
+        if (last > highest) highest = last;
+      }
+    });
+    await Promise.all(callers);
+    expect(new Set(given).size).toBe(9 * 15);
+    expect(await used(of)).toBe(highest);
+  });
+
+  test('runs to the last 64-bit number, and refuses only the block that would pass it', async () => {
+    const of = it.declare({ type: 'Sequence' });
+    const counters = it.writer();
+    await counters.next({ ...of, count: MAX_COUNT - 1n });
+    const results = await Promise.allSettled(
+      [2n, 1n].map((count) => counters.next({ ...of, count })),
+    );
+    expect(results).toMatchObject([
+      { reason: { code: 'out_of_range' } },
+      { value: { first: MAX_COUNT, last: MAX_COUNT } },
+    ]);
+    await expect(counters.next({ ...of, count: 0n })).rejects.toThrow('count is 0');
+  });
+});
