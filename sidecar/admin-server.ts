@@ -7,7 +7,7 @@ const TEXT = 'text/plain; charset=utf-8';
 export interface AdminOptions {
   readonly podIp: string | undefined;
   readonly port: number;
-  readonly metrics: Metrics;
+  readonly metrics: Pick<Metrics, 'registry'>;
   /** Why the sidecar is not ready, if it is not. */
   problem(): string | undefined;
 }

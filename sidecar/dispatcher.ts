@@ -93,8 +93,11 @@ export class Dispatcher {
       pool = admission.enter(route.method, request);
       // Dapr's SDKs would hide the store's error behind a minute of polling this call.
       if (route.method.name !== 'GetMetadata') await readiness.storeTime();
-      if (pool !== 'upkeep') await pacer.turn();
-      if (call.canceled) throw CANCELED;
+      // A release is carried out even if its caller did not stay for the answer.
+      if (pool !== 'upkeep') {
+        await pacer.turn();
+        if (call.canceled) throw CANCELED;
+      }
       const reply = await route.handler(request, call, send);
       metrics.callEnded(route.name, 'ok', pool, call.elapsedMs());
       log.debug(logFields(route, request, call), 'call');

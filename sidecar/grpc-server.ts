@@ -50,9 +50,14 @@ export async function serveGrpc(
   for (const [path, route] of dispatcher.routes) {
     const { responseSerialize, responseStream } = methodDefinition(route.method);
     const handler = (responseStream ? streaming : unary)(dispatcher, route);
-    // Decoding is left to the dispatcher: grpc-js would call a bad message an internal error.
     const type = responseStream ? 'serverStream' : 'unary';
-    server.register(path, handler, responseSerialize, (bytes: Buffer) => bytes, type);
+    server.register(
+      path,
+      handler,
+      responseSerialize,
+      (bytes) => decodeOrExplain(route, bytes),
+      type,
+    );
   }
   const services = [...new Set([...dispatcher.routes.values()].map(({ method }) => method.parent))];
   const { check, watch, setServing } = healthService(services.map(({ typeName }) => typeName));
@@ -80,11 +85,21 @@ export async function serveGrpc(
   }
 }
 
-type Incoming = ServerUnaryCall<Buffer, Reply>;
+type Decoded = Message | TallylockError;
+type Incoming = ServerUnaryCall<Decoded, Reply>;
+
+/** The dispatcher throws the error later. Thrown here, grpc-js would call it an internal one. */
+function decodeOrExplain(route: Route, bytes: Buffer): Decoded {
+  try {
+    return decodeBinary(route.method.input, bytes);
+  } catch (error) {
+    return error as TallylockError;
+  }
+}
 
 function unary(dispatcher: Dispatcher, route: Route) {
   return (incoming: Incoming, respond: sendUnaryData<Reply>): void => {
-    dispatcher.dispatch(route, decoder(route, incoming), open(incoming)).then(
+    dispatcher.dispatch(route, requestOf(incoming), open(incoming)).then(
       (reply) => respond(null, reply),
       (error: TallylockError) => respond(toStatus(error)),
     );
@@ -92,10 +107,10 @@ function unary(dispatcher: Dispatcher, route: Route) {
 }
 
 function streaming(dispatcher: Dispatcher, route: Route) {
-  return (stream: ServerWritableStream<Buffer, Reply>): void => {
+  return (stream: ServerWritableStream<Decoded, Reply>): void => {
     const writer = new LatestWriter<Reply>(stream);
     const send = (reply: Reply): void => writer.send(reply);
-    dispatcher.dispatch(route, decoder(route, stream), open(stream), send).then(
+    dispatcher.dispatch(route, requestOf(stream), open(stream), send).then(
       () => {
         writer.flush();
         stream.end();
@@ -114,8 +129,11 @@ function open(incoming: Incoming): OpenCall {
   return call;
 }
 
-function decoder(route: Route, incoming: Incoming): () => Message {
-  return () => decodeBinary(route.method.input, incoming.request);
+function requestOf({ request }: Incoming): () => Message {
+  return () => {
+    if (request instanceof Error) throw request;
+    return request;
+  };
 }
 
 function toStatus({ code, message }: TallylockError): Partial<StatusObject> {

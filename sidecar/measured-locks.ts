@@ -1,4 +1,5 @@
 import type { AcquireOutcome, AcquireRequest, Locks } from '../core/locks/api.ts';
+import { decodeHold } from '../core/locks/hold-name.ts';
 import type { Metrics } from './metrics.ts';
 
 /** Timed holds that are never released here must not pile up, so the oldest are forgotten. */
@@ -36,8 +37,12 @@ export function measuredLocks(locks: Locks, metrics: Metrics): LockCalls {
       const status = await locks.release(hold, value);
       const known = timed.get(hold);
       timed.delete(hold);
-      if (known) metrics.holdEnded(known.lock, performance.now() - known.grantedAt, status);
-      else if (status !== 'released') metrics.holdEnded(undefined, undefined, status);
+      if (known) {
+        metrics.holdEnded(known.lock, performance.now() - known.grantedAt, status);
+      } else {
+        const { lock, session } = decodeHold('hold', hold);
+        if (session === undefined) metrics.foreignHoldEnded(lock, status);
+      }
       return status;
     },
     renew: (...args) => locks.renew(...args),

@@ -7,8 +7,9 @@ import type { RequestReport } from '../store/connect.ts';
 import { POOLS, type Pool } from './admission.ts';
 import type { DatagramOutcome } from './peers.ts';
 
-/** Locks and Counters beyond this many share the name `(other)`, which no manifest can have. */
+/** Locks and Counters beyond this many share one name, which no manifest can have. */
 export const MAX_NAMES = 100;
+const OTHER = '(other)';
 
 const REQUEST_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 const SPAN_SECONDS = [0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600, 3600];
@@ -106,11 +107,15 @@ export class Metrics {
     for (const reason of ['expired', 'lost']) this.#holdsEnded.inc({ lock, reason }, 0);
   }
 
-  /** The name is unknown for a timed hold that was granted elsewhere, and so is its age. */
-  holdEnded(name: string | undefined, heldMs: number | undefined, reason: HoldEnd): void {
+  holdEnded(name: string, heldMs: number, reason: HoldEnd): void {
     const lock = this.#bounded(name);
     this.#holdsEnded.inc({ lock, reason });
-    if (heldMs !== undefined) this.#holdSeconds.observe({ lock }, heldMs / 1000);
+    this.#holdSeconds.observe({ lock }, heldMs / 1000);
+  }
+
+  /** A timed hold granted elsewhere. Only the caller vouches for its name, so it adds no series. */
+  foreignHoldEnded(name: string, reason: HoldEnd): void {
+    this.#holdsEnded.inc({ lock: this.#names.has(name) ? name : OTHER, reason });
   }
 
   added(name: string, status: string): void {
@@ -131,9 +136,9 @@ export class Metrics {
     this.#datagrams.inc({ outcome });
   }
 
-  #bounded(name: string | undefined): string {
-    if (name !== undefined && this.#names.size < MAX_NAMES) this.#names.add(name);
-    return name !== undefined && this.#names.has(name) ? name : '(other)';
+  #bounded(name: string): string {
+    if (this.#names.size < MAX_NAMES) this.#names.add(name);
+    return this.#names.has(name) ? name : OTHER;
   }
 
   #counter<L extends string>(name: string, help: string, labelNames: L[]): Counter<L> {

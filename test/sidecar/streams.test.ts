@@ -6,6 +6,7 @@ import { EndReason, HoldRequestSchema } from '../../proto/gen/tallylock/v1/lock_
 import { OpenCall } from '../../sidecar/dispatcher.ts';
 import { LatestWriter } from '../../sidecar/latest-writer.ts';
 import { lockService } from '../../sidecar/lock-service.ts';
+import { eventually } from '../rig/eventually.ts';
 
 test('a reader that has stopped is kept one message, and then gets the latest', async () => {
   const written = [];
@@ -22,7 +23,7 @@ test('a reader that has stopped is kept one message, and then gets the latest', 
   expect(stream.writableLength).toBe(1);
 
   pending.shift()();
-  await nextLoop();
+  await eventually(() => written.length === 2);
   writer.send({ n: 1001 });
   writer.send({ n: 1002 });
   writer.flush();
@@ -32,6 +33,25 @@ test('a reader that has stopped is kept one message, and then gets the latest', 
     await nextLoop();
   }
   expect(written).toEqual([1, 1000, 1002]);
+});
+
+test('news for many streams reaches them all, a few at a time', async () => {
+  let writes = 0;
+  const write = (_message, _encoding, done) => {
+    writes++;
+    done();
+  };
+  const writers = Array.from(
+    { length: 1000 },
+    () => new LatestWriter(new Writable({ objectMode: true, write })),
+  );
+  for (const writer of writers) writer.send({ n: 1 });
+  expect(writes).toBe(1000);
+  await nextLoop();
+  for (const writer of writers) writer.send({ n: 2 });
+  await nextLoop();
+  expect(writes).toBeLessThan(1200);
+  await eventually(() => writes === 2000);
 });
 
 // No real store can be made to produce this order on demand.
