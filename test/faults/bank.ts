@@ -9,11 +9,14 @@ import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { awsSettings } from '../rig/aws.ts';
 import type { Scene } from './scene.ts';
 
-export const ACCOUNTS = Array.from({ length: 10 }, (_, index) => `account-${index}`);
+/** Money never leaves its branch. */
+export const BRANCHES = ['a', 'b', 'c'].map((branch) => [1, 2, 3, 4].map((n) => `${branch}${n}`));
+
+export const ACCOUNTS = BRANCHES.flat();
 
 const OPENING_BALANCE = 1000;
 
-export const TOTAL = ACCOUNTS.length * OPENING_BALANCE;
+export const BRANCH_TOTAL = (ACCOUNTS.length * OPENING_BALANCE) / BRANCHES.length;
 
 export interface Transfer {
   readonly id: string;

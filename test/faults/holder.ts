@@ -104,7 +104,7 @@ export class Holder {
 
   async #attach(wish: Wish): Promise<Held | undefined> {
     const sentAt = this.#scene.now();
-    const stream = this.#dice.pick(this.#scene.sidecars).locks.hold({ ...wish, wait: WAIT });
+    const stream = this.#scene.anySidecar(this.#dice).locks.hold({ ...wish, wait: WAIT });
     const impatience = setTimeout(stream.cancel, CALL.timeoutMs);
     const first = await stream.next().catch((error) => this.#scene.failed(error));
     clearTimeout(impatience);

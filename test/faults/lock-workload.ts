@@ -1,4 +1,4 @@
-// Tellers move money under exclusive batch locks, an auditor sums it under shared ones, and others
+// Tellers move money under exclusive batch locks, auditors sum it under shared ones, and others
 // crowd a semaphore.
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -8,12 +8,13 @@ import { toDuration } from '../../proto/duration.ts';
 import { AcquireStatus, LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
-import { ACCOUNTS, TOTAL, type Bank } from './bank.ts';
+import { ACCOUNTS, BRANCH_TOTAL, BRANCHES, type Bank } from './bank.ts';
 import { checkHistory, type Stake } from './hold-history.ts';
 import { Holder, POOL_PERMITS, type Held } from './holder.ts';
 import { CALL, type Scene, type Workload } from './scene.ts';
 
 const TELLERS = 6;
+const AUDITORS = 2;
 const POOL_USERS = 3;
 
 /** Well past a timed hold's expiry, so that somebody takes over meanwhile. */
@@ -33,7 +34,7 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
   }
 
   async function teller(dice: Dice, holder: Holder): Promise<void> {
-    const [from = '', to = ''] = dice.shuffled(ACCOUNTS);
+    const [from = '', to = ''] = dice.shuffled(dice.pick(BRANCHES));
     const wish = { lock: 'accounts', keys: [from, to], owner: `teller-${dice.id(8)}` };
     const held = await holder.take(wish);
     if (!held) return;
@@ -49,18 +50,19 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
 
   async function auditor(dice: Dice, holder: Holder): Promise<void> {
     const owner = `auditor-${dice.id(8)}`;
+    const keys = dice.pick(BRANCHES);
     const held = await holder.take({
       lock: 'accounts',
-      keys: ACCOUNTS,
+      keys,
       owner,
       mode: LockMode.SHARED,
     });
     if (!held) return;
-    const balances = await bank.balances(ACCOUNTS);
+    const balances = await bank.balances(keys);
     if (balances && holder.valid(held)) {
       const total = balances.reduce((sum, balance) => sum + balance);
       scene.require(
-        total === TOTAL,
+        total === BRANCH_TOTAL,
         `under a valid shared hold, ${owner} found a total of ${total}`,
       );
       scene.count('audits under a shared hold');
@@ -99,7 +101,7 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
       Promise.all([
         ...Array.from({ length: TELLERS }, () => worker(teller, 100)),
         ...Array.from({ length: POOL_USERS }, () => worker(poolUser, 100)),
-        worker(auditor, 2500),
+        ...Array.from({ length: AUDITORS }, () => worker(auditor, 800)),
       ]),
     async verify() {
       await Promise.all([

@@ -13,6 +13,9 @@ const SESSION_TTL_MS = 2000;
 /** From a blip to well past a session's expiry. */
 const OUTAGE_MS = [300, 2.5 * SESSION_TTL_MS] as const;
 
+/** As long as Kubernetes gives a pod to stop. */
+const GRACE_MS = 30_000;
+
 const SIDECARS: readonly SidecarOptions[] = [
   {},
   { clockShiftMs: 180_000 },
@@ -41,7 +44,7 @@ export class Nemesis {
   /** Resolves once the last fault is over. */
   async run(durationMs: number): Promise<void> {
     const deck = Object.entries(this.#faults());
-    const pauseMs = Math.min(1500, durationMs / deck.length);
+    const pauseMs = Math.min(2000, durationMs / deck.length);
     const endAt = this.#scene.now() + durationMs;
     const running: Promise<void>[] = [];
     let hand = this.#dice.shuffled(deck);
@@ -71,6 +74,15 @@ export class Nemesis {
           const victim = this.#scene.sidecars[slot] as Sidecar;
           await victim.stop('SIGKILL');
           await this.#fill(slot);
+          victim.disconnect();
+        }),
+      SIGTERM: (slot) =>
+        this.#inTurn(slot, async () => {
+          const victim = this.#scene.sidecars[slot] as Sidecar;
+          const impatience = setTimeout(() => victim.signal('SIGKILL'), GRACE_MS);
+          const [{ code }] = await Promise.all([victim.stop('SIGTERM'), this.#fill(slot)]);
+          clearTimeout(impatience);
+          this.#scene.require(code === 0, `${victim.name} did not drain and exit after SIGTERM`);
           victim.disconnect();
         }),
       SIGSTOP: (slot, outageMs) =>
@@ -115,13 +127,13 @@ export class Nemesis {
   }
 
   async #fill(slot: number): Promise<void> {
-    const args = ['--session-ttl', `${SESSION_TTL_MS}ms`];
+    const args = ['--session-ttl', `${SESSION_TTL_MS}ms`, '--drain', '500ms'];
     const sidecar = await this.#scene.stack.startSidecar({ ...SIDECARS[slot], args });
     this.#scene.sidecars[slot] = sidecar;
     void sidecar.exited.then(({ signal, code, stderr }) =>
       this.#scene.require(
-        signal === 'SIGKILL',
-        `${sidecar.name} ended by itself with ${code ?? signal}: ${stderr}`,
+        signal === 'SIGKILL' || code === 0,
+        `${sidecar.name} crashed with ${code ?? signal}: ${stderr}`,
       ),
     );
   }

@@ -53,9 +53,17 @@ export class Scene {
     return undefined;
   }
 
+  /** Any but the dead: a call that cannot even connect would put its outcome in doubt for nothing. */
+  anySidecar(dice: Dice): Sidecar {
+    const living = this.sidecars.filter(
+      ({ child }) => (child.signalCode ?? child.exitCode) === null,
+    );
+    return dice.pick(living.length > 0 ? living : this.sidecars);
+  }
+
   /** One call to any sidecar. Undefined when it failed, and so may or may not have had its effect. */
   attempt<T>(dice: Dice, call: (sidecar: Sidecar) => Promise<T>): Promise<T | undefined> {
-    return call(dice.pick(this.sidecars)).catch((error) => this.failed(error));
+    return call(this.anySidecar(dice)).catch((error) => this.failed(error));
   }
 
   /** Repeats a call, on any sidecar, until one answers. */
