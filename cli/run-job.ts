@@ -67,7 +67,7 @@ export async function startJob(
     signalGroup('SIGTERM');
     while (performance.now() < killAt) {
       if (!signalGroup(0)) return;
-      await sleep(Math.min(20, killAt - performance.now()));
+      await sleep(Math.max(0, Math.min(20, killAt - performance.now())));
     }
     signalGroup('SIGKILL');
   };

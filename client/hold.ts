@@ -126,7 +126,8 @@ export abstract class Hold implements AsyncDisposable {
     const check = (): void => {
       if (this.#validUntil === validUntil && !this.#released) this.lose('expired');
     };
-    this.#timer = setTimeout(() => setImmediate(check), validUntil - performance.now()).unref();
+    const leftMs = Math.max(0, validUntil - performance.now());
+    this.#timer = setTimeout(() => setImmediate(check), leftMs).unref();
   }
 
   protected lose(reason: LossReason): void {

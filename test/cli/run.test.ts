@@ -91,6 +91,16 @@ test.concurrent('too soon has a code of its own', async () => {
   expect(await run(['hourly', 'report', '--skip'], 'true')).toMatchObject({ code: 76 });
 });
 
+test.concurrent('so has a deadlock', async () => {
+  const share = (owner: string) => f.tallylock.lock('orders', 'rivals', { owner, mode: 'shared' });
+  const [, second] = [await share('first'), await share('second')];
+  const upgrade = f.tallylock.lock('orders', 'rivals', { owner: 'first', waitMs: 60_000 });
+  await f.untilCount('waiters', 1, 'orders', 'rivals');
+  expect(await run(['orders', 'rivals', '--owner', 'second'], 'true')).toMatchObject({ code: 78 });
+  await second.release();
+  await upgrade;
+});
+
 test.concurrent('forwards signals, and holds the key until the command has ended', async () => {
   const script = `trap 'echo int' INT; echo ready; ${IDLE}`;
   const running = start(['orders', 'signals'], 'sh', '-c', script);
@@ -142,11 +152,18 @@ test.concurrent('with a frozen sidecar, likewise', async () => {
   await expectStoppedBeforeNextOwner(running, pids, 'orders', 'frozen');
 });
 
-test.concurrent('a healthy hold is not stopped, however long the grace period', async () => {
-  const sidecar = await f.stack.startSidecar({ args: ['--session-ttl', '6s'] });
-  const args = ['orders', 'long', '--grace', '1h', '--address', sidecar.address];
-  expect(await run(args, 'sleep', '6.5')).toMatchObject({ code: 0, stderr: '' });
-});
+test.concurrent(
+  'a long grace period neither stops a healthy command nor outlasts a dead sidecar',
+  async () => {
+    const sidecar = await f.stack.startSidecar({ args: ['--session-ttl', '5s'] });
+    const args = ['orders', 'long', '--grace', '1h', '--address', sidecar.address];
+    const running = start(args, 'sh', '-c', `sleep 5; ${STUBBORN}`);
+    const pids = await ready(running);
+    expect(running.stderr).toBe('');
+    await sidecar.stop('SIGKILL');
+    await expectStoppedBeforeNextOwner(running, pids, 'orders', 'long');
+  },
+);
 
 test.concurrent('the command does not outlive a run that is killed', async () => {
   const running = start(['orders', 'killed'], 'sh', '-c', STUBBORN);

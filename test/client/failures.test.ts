@@ -19,23 +19,28 @@ const f = useSidecar([
 const SHORT_SESSION = ['--session-ttl', '4s'];
 
 test.concurrent(
-  'a frozen sidecar aborts the signal before another owner is granted the key',
+  'a frozen sidecar aborts the signal before the next grant, and its late grant is refused',
   async () => {
     const sidecar = await f.stack.startSidecar({ args: SHORT_SESSION });
     const events: string[] = [];
-    const call = f
-      .connect({ address: sidecar.address })
-      .withLock('orders', 'frozen', async (hold) => {
-        const firstDeadline = hold.validUntil;
-        await eventually(() => hold.validUntil > firstDeadline);
-        hold.signal.addEventListener('abort', () => events.push('aborted'));
-        sidecar.signal('SIGSTOP');
-        await f.tallylock.withLock('orders', 'frozen', () => events.push('granted'), {
-          owner: 'next',
-        });
+    const tallylock = f.connect({ address: sidecar.address });
+    const call = tallylock.withLock('orders', 'frozen', async (hold) => {
+      const firstDeadline = hold.validUntil;
+      await eventually(() => hold.validUntil > firstDeadline);
+      hold.signal.addEventListener('abort', () => events.push('aborted'));
+      sidecar.signal('SIGSTOP');
+      await f.tallylock.withLock('orders', 'frozen', () => events.push('granted'), {
+        owner: 'next',
       });
+    });
     expect(await failure(call)).toMatchObject({ code: 'lost', reason: 'expired' });
     expect(events).toEqual(['aborted', 'granted']);
+
+    // For all that the client can tell, this grant was on its way for longer than it was valid.
+    const late = failure(tallylock.locks.acquire('orders', 'late', { ttlMs: 500 }));
+    await sleep(600);
+    sidecar.signal('SIGCONT');
+    expect(await late).toMatchObject({ code: 'lost', reason: 'expired' });
   },
 );
 
