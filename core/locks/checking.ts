@@ -9,7 +9,8 @@ import { isIntent } from './conflicts.ts';
 import type { Desks } from './desks.ts';
 import type { HoldName } from './hold-name.ts';
 import { itemKey, numberAttribute } from './layout.ts';
-import { endOf, findHeld, holdsOf, type Claim, type Moment } from './state.ts';
+import { ancestorsOf } from './plan.ts';
+import { endOf, findHeld, holdsOf, type Claim, type KeyState, type Moment } from './state.ts';
 import { overdue } from './view.ts';
 
 const FRESH_MS = 1000;
@@ -23,7 +24,7 @@ export function promisedMs(end: number, latest: number): number {
 }
 
 function leftMs(hold: Claim | undefined, moment: Moment): number {
-  if (!hold || overdue(hold, moment)) return 0;
+  if (hold?.stage !== 'held' || overdue(hold, moment)) return 0;
   return promisedMs(endOf(hold, moment), moment.now.latest);
 }
 
@@ -54,10 +55,16 @@ export function checkToken(
   minValidForMs: number,
 ): Promise<Validity> {
   return judge(desks, minValidForMs, async () => {
-    const { state, moment } = await desks.look(definition, key, minValidForMs + FRESH_MS);
+    const look = async (each: string): Promise<KeyState> =>
+      (await desks.look(definition, each, minValidForMs + FRESH_MS)).state;
+    const above = ancestorsOf(key, definition);
+    const [state, ...ancestors] = await Promise.all([look(key), ...above.map(look)]);
+    const moment = desks.roster.moment(definition);
+    // A hold's intents can end before it does, and only they keep rivals off the keys above.
+    const lastsMs = (hold: Claim): number =>
+      Math.min(...[state, ...ancestors].map(({ claims }) => leftMs(claims.get(hold.id), moment)));
     const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
-    const own = holds.filter((hold) => hold.number === token);
-    return Math.max(0, ...own.map((hold) => leftMs(hold, moment)));
+    return Math.max(0, ...holds.filter((hold) => hold.number === token).map(lastsMs));
   });
 }
 

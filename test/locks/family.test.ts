@@ -92,6 +92,22 @@ describe('modes', () => {
     expect((await acquire(b, `${root}-${path}`, { lock: 'tree', mode })).status).toBe(expected);
   });
 
+  it.concurrent('promises a token on a path no longer than its intents last', async () => {
+    const root = newKey();
+    const at = { lock: 'tree', key: `${root}/leaf` };
+    const { hold, fencingToken } = await take(a, at.key, { lock: 'tree', ttl: seconds(100) });
+    const on = { ...rig.onKey(root, 'tree'), write: true };
+    stack.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on });
+    await expect(a.locks.renew({ hold, ttl: seconds(1000) })).rejects.toThrow();
+    await eventually(async () => {
+      const { holders } = await inspect(b, at.key, 'tree');
+      return toMs(holders[0].validFor) > 500_000;
+    });
+    const { held, validFor } = await b.locks.check({ ...at, fencingToken });
+    expect(held).toBe(true);
+    expect(toMs(validFor)).toBeLessThan(500_000);
+  });
+
   it.concurrent('keeps a mutex exclusive when its Lock becomes a semaphore', async () => {
     const held = await take(a, 'k', { lock: 'changing' });
     await stack.apply(manifest('Lock', 'changing', { permits: 2 }));
