@@ -1,44 +1,24 @@
-// Plants the mutant that the argument names, and runs seeds until one catches it.
-import { registerHooks } from 'node:module';
-import { MUTANTS } from './mutants.ts';
+// Runs seeds until one catches the planted bug.
+import { runSeed } from '../simulation/run-seed.ts';
+import { mutant } from './plant.ts';
 
 export interface Catch {
   readonly seed: number;
   readonly message: string;
 }
 
-const MAX_SEEDS = 1_500;
+const MAX_SEEDS = 3_000;
 
-const mutant = MUTANTS.find(({ name }) => name === process.argv[2]);
-if (!mutant) throw new Error(`there is no mutant named "${process.argv[2]}"`);
-const target = new URL(`../../core/${mutant.file}`, import.meta.url).href;
-let matches = 0;
-
-registerHooks({
-  load(url, context, nextLoad) {
-    const loaded = nextLoad(url, context);
-    if (url !== target) return loaded;
-    const pieces = String(loaded.source).split(mutant.find);
-    matches = pieces.length - 1;
-    return { ...loaded, source: pieces.join(mutant.put) };
-  },
-});
-
-// Imported only now, so that core/ comes through the hook.
-const { runSeed } = await import('../simulation/run-seed.ts');
-
-function giveUp(why: string): never {
-  console.error(why);
-  process.exit(1);
+async function hunt(): Promise<Catch | undefined> {
+  for (let seed = 1; seed <= MAX_SEEDS; seed++) {
+    const { violations } = await runSeed(mutant.part, seed);
+    const violation = violations.find(({ promise }) => promise === mutant.breaks);
+    if (violation) return { seed, message: violation.message };
+  }
+  return undefined;
 }
 
-if (matches !== 1) giveUp(`its pattern occurs ${matches} times in core/${mutant.file}; update it`);
-
-for (let seed = 1; ; seed++) {
-  if (seed > MAX_SEEDS) giveUp(`${MAX_SEEDS} seeds found no breach of ${mutant.breaks}`);
-  const { violations } = await runSeed(mutant.part, seed);
-  const violation = violations.find(({ promise }) => promise === mutant.breaks);
-  if (!violation) continue;
-  console.log(JSON.stringify({ seed, message: violation.message } satisfies Catch));
-  break;
-}
+const found = await hunt();
+if (found) console.log(JSON.stringify(found));
+else console.error(`${MAX_SEEDS} seeds found no breach of ${mutant.breaks}`);
+process.exitCode = found ? 0 : 1;

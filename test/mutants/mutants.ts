@@ -6,9 +6,7 @@ export interface Mutant {
   readonly part: Part;
   /** The promise whose check must catch it. */
   readonly breaks: string;
-  /** Under core/. */
-  readonly file: string;
-  /** Must occur exactly once in the file. */
+  readonly file: URL;
   readonly find: string;
   readonly put: string;
 }
@@ -96,9 +94,25 @@ const COUNTERS: Row[] = [
 ];
 
 const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
-  rows.map(([name, breaks, file, find, put]) => ({ name, part, breaks, file, find, put }));
+  rows.map(([name, breaks, file, find, put]) => ({
+    name,
+    part,
+    breaks,
+    file: new URL(`../../core/${file}`, import.meta.url),
+    find,
+    put,
+  }));
 
 export const MUTANTS = [
   ...ofPart('locks', [...STORE_CLOCK, ...LOCKS]),
   ...ofPart('counters', COUNTERS),
 ];
+
+export function mutate({ name, file, find, put }: Mutant, source: string): string {
+  const pieces = source.split(find);
+  if (pieces.length === 2) return pieces.join(put);
+  throw new Error(
+    `the mutant "${name}" needs its pattern once in ${file.pathname}, and finds it ` +
+      `${pieces.length - 1} times; update it in test/mutants/mutants.ts`,
+  );
+}

@@ -8,6 +8,7 @@ import type { Catch } from './hunt.ts';
 import { MUTANTS, type Mutant } from './mutants.ts';
 
 const HUNT = fileURLToPath(new URL('hunt.ts', import.meta.url));
+const PLANT = new URL('plant.ts', import.meta.url).href;
 
 const words = process.argv.slice(2).join(' ');
 const chosen = MUTANTS.filter(({ name }) => name.includes(words));
@@ -17,7 +18,10 @@ const results = new Map<Mutant, Catch | string>();
 const queue = chosen.values();
 const hunter = async (): Promise<void> => {
   for (const mutant of queue) {
-    const result = await promisify(execFile)(process.execPath, [HUNT, mutant.name]).then(
+    const env = { ...process.env, MUTANT: mutant.name };
+    const result = await promisify(execFile)(process.execPath, ['--import', PLANT, HUNT], {
+      env,
+    }).then(
       ({ stdout }) => JSON.parse(stdout) as Catch,
       (error: Error & { stderr?: string }) => error.stderr?.trim() || error.message,
     );

@@ -56,7 +56,12 @@ function checkTokens(record: LockRecord, before: Hold, hold: Hold, report: Repor
       if (token === old.token || (token < old.token && (askedLater || excluded)))
         report('L2', both);
     } else if (validThroughout(before, hold.ask.from, hold.from) && old.mode === 'exclusive') {
-      if (token !== old.token) report('L2', `re-entry changed the token: ${both}`);
+      // After an upgrade an owner has two tokens, and a reader may get the one that it read with.
+      const asReader = family.some((ask) =>
+        ask.hold?.grants.some((own) => own.mode === 'shared' && own.token === token),
+      );
+      if (token !== old.token && !(asReader && mode === 'shared'))
+        report('L2', `re-entry changed the token: ${both}`);
     } else if (token < old.token && hold.ask.from > before.from && family.length === 1) {
       report('L2', `an owner's token went back: ${both}`);
     }

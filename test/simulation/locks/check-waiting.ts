@@ -179,8 +179,14 @@ function checkDeadlockBroken(record: LockRecord, start: Ask, report: Report): vo
     tries.some((t) => t.from <= from && until < t.until),
   );
   const held = record.holds.filter((hold) => validThroughout(hold, from, until));
+  // One that waits for its own owner counts as another branch of the trace, taking its turn.
+  const takesTurns = (ask: Ask): boolean =>
+    held.some(
+      ({ ask: own }) =>
+        own.request.owner === ask.request.owner && party(own) !== party(ask) && touch(own, ask),
+    );
   const blockers = (ask: Ask): string[] =>
-    held
+    (takesTurns(ask) ? [] : held)
       .filter(
         (hold) =>
           touch(hold.ask, ask) &&

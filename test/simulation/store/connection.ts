@@ -4,12 +4,21 @@ import { retry } from '../../../core/retry.ts';
 import { MARGIN_MS, StoreClock } from '../../../core/store-clock.ts';
 import type { Table } from '../../../core/table.ts';
 import type { Process } from '../world/process.ts';
+import { seconds } from '../world/world.ts';
 import type { MemoryTable } from './memory-table.ts';
 
 const DEADLINE_MS = 2_000;
 
 /** What a partition stops. A sidecar's heartbeats have sockets of their own. */
 export type Cut = 'requests' | 'replies' | 'connections' | 'heartbeats' | 'all but heartbeats';
+
+interface Request {
+  readonly table: string;
+  readonly write: boolean;
+  readonly heartbeats: boolean;
+  /** For the history. */
+  readonly request: unknown;
+}
 
 export class Connection {
   readonly storeClock: StoreClock;
@@ -43,7 +52,7 @@ export class Connection {
 
   table(store: MemoryTable, heartbeats = false): Table {
     const send = <T>(write: boolean, request: unknown, serve: () => T): Promise<T> =>
-      this.#send({ write, heartbeats, request }, serve);
+      this.#send({ table: store.name, write, heartbeats, request }, serve);
     return {
       name: store.name,
       get: (key) => send(false, key, () => store.get(key)),
@@ -57,7 +66,7 @@ export class Connection {
     };
   }
 
-  #send<T>(about: { write: boolean; heartbeats: boolean; request: unknown }, serve: () => T) {
+  #send<T>(about: Request, serve: () => T) {
     const process = this.#process;
     const { world } = process;
     const { dice } = world;
@@ -98,7 +107,8 @@ export class Connection {
       if (world.strikes('lost request')) return lose('request lost');
       if (world.strikes('throttling')) return fail('throttled', 'throttled', this.#latencyMs);
       if (about.write) {
-        if (world.strikes('transaction conflict')) return fail('conflict', 'conflict', 2);
+        if (world.strikes('transaction conflict'))
+          return fail('conflict', `conflict on ${about.table}`, 2);
         if (world.strikes('late write')) return landLate(dice.spread(5, 20_000));
         if (world.strikes('write landing minutes late')) return landLate(dice.spread(6e4, 24e4));
       }
@@ -112,7 +122,7 @@ export class Connection {
         const backMs = travelMs('slow reply');
         if (outMs + backMs > DEADLINE_MS) return fail('ambiguous', 'timeout', DEADLINE_MS - outMs);
         process.after(backMs, () => {
-          this.storeClock.observe(dateMs + this.#lieMs(), sentAt, process.runtime.clock.now());
+          this.#observe(dateMs, sentAt);
           answer();
         });
       });
@@ -125,6 +135,23 @@ export class Connection {
     if (cut === 'heartbeats') return heartbeats ? 'requests' : undefined;
     if (cut === 'all but heartbeats') return heartbeats ? undefined : 'requests';
     return cut;
+  }
+
+  /** Whatever the headers say, the estimate must hold the time of one of the store's servers. */
+  #observe(dateMs: number, sentAt: number): void {
+    const { world, name, runtime } = this.#process;
+    const lieMs = this.#lieMs();
+    if (lieMs !== 0) world.note(name, `a Date header is off by ${lieMs} ms`);
+    this.storeClock.observe(dateMs + lieMs, sentAt, runtime.clock.now());
+    if (!this.storeClock.known) return;
+    const { earliest, latest } = this.storeClock.now();
+    const trueMs = world.epochMs + world.now;
+    const offMs = Math.round(Math.max(earliest - trueMs, trueMs - latest));
+    if (offMs <= MARGIN_MS / 2) return;
+    world.violate(
+      'clock',
+      `${name} was ${offMs} ms out about the store's time at ${seconds(world.now)}`,
+    );
   }
 
   #dateHeader(): number {

@@ -89,8 +89,8 @@ export function checkChanges(changes: readonly Change[]): void {
 }
 
 export function updated(old: Item, changes: readonly Change[]): Item {
-  let item = old;
-  for (const change of changes) item = replaced(item, stepsOf(change.path), valueOf(change, old));
+  const item = { ...old };
+  for (const change of changes) assign(item, stepsOf(change.path), valueOf(change, old));
   return item;
 }
 
@@ -104,19 +104,23 @@ function valueOf(change: Change, old: Item): Value | undefined {
   return fractional ? Number(base) + Number(plus) : stored(BigInt(base) + BigInt(plus));
 }
 
-function replaced(map: Item, [name, ...rest]: readonly string[], value: Value | undefined): Item {
-  const child = read(map, name!);
+/** Copies the maps on the way down, which earlier readers still have. */
+function assign(
+  map: Record<string, Value | undefined>,
+  [name = '', ...rest]: readonly string[],
+  value: Value | undefined,
+): void {
   if (rest.length > 0) {
+    const child = read(map, name);
     if (!isMap(child)) throw refuse(`an update goes through ${name}, which is not a map`);
-    return { ...map, [name!]: replaced(child, rest, value) };
-  }
-  if (value !== undefined) return { ...map, [name!]: value };
-  const { [name!]: _removed, ...others } = map;
-  return others;
+    assign((map[name] = { ...child }), rest, value);
+  } else if (value === undefined) delete map[name];
+  else map[name] = value;
 }
 
+/** Close enough for the ASCII that the callers here use. */
 export function sizeOf(value: Value | undefined): number {
-  if (typeof value === 'string') return Buffer.byteLength(value);
+  if (typeof value === 'string') return value.length;
   if (value === undefined) return 0;
   if (typeof value !== 'object') return isNumber(value) ? 10 : 1;
   let bytes = 3;

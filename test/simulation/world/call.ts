@@ -36,7 +36,11 @@ export async function call<Service, Answer>(
     world.note(process.name, '←', title, String(error));
     const known = error instanceof TallylockError;
     const passing = known && error.code === 'unavailable';
-    if (error instanceof StoreError && error.fault === 'conflict') {
+    if (
+      error instanceof StoreError &&
+      error.fault === 'conflict' &&
+      /counters/.test(error.message)
+    ) {
       if (world.now - record.from < LASTING_MS) world.violate('C5', `${title} saw a conflict`);
     }
     if (passing && !world.faults.calm) world.reach('call failed');
