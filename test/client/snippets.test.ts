@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { ROOT, startServer, type Server } from '../rig/processes.ts';
 import { createProject, findSnippets, missingLines, runSnippet, typeCheck } from './snippets.ts';
 
-describe.each(['docs/client.md', 'docs/cli.md'])('%s', (page) => {
+describe.each(['README.md', 'docs/client.md', 'docs/cli.md'])('%s', (page) => {
   const snippets = findSnippets(readFileSync(`${ROOT}${page}`, 'utf8'));
   let project: string;
   let dev: Server;
