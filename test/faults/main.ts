@@ -7,7 +7,7 @@ import { parseInteger } from '../../cli/options.ts';
 import { formatTable } from '../../cli/output.ts';
 import { faultRun } from './fault-run.ts';
 
-const MAX_SHOWN = 30;
+const MAX_SHOWN = 50;
 
 function parseMinutes(text: string): number {
   if (Number(text) > 0 && Number(text) <= 1440) return Number(text);
