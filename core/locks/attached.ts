@@ -43,6 +43,8 @@ export class AttachedHolds {
   readonly #members = new Map<string, Member>();
   readonly #acquiring = new Map<string, Promise<unknown>>();
   readonly #releasing = new Set<Promise<unknown>>();
+  /** Claims that the drain took from several holds: one's release must not speak for the rest. */
+  readonly #cutOffTogether = new Set<string>();
   /** Monotonic. */
   #drainUntil = Infinity;
 
@@ -95,7 +97,7 @@ export class AttachedHolds {
     if (nested && value === undefined) return Promise.resolve('released');
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session.alive;
-    const then = family ? 'keep' : 'end';
+    const then = family || this.#cutOffTogether.has(name.id) ? 'keep' : 'end';
     return this.#track(releaseClaims(this.#office.desks, name, { then, value, needed }));
   }
 
@@ -140,7 +142,10 @@ export class AttachedHolds {
       await sleep(clock, Math.min(50, this.#drainUntil - clock.now()));
     }
     const remaining = [...this.#families.values()];
-    for (const family of remaining) this.#endFamily(family, 'shutdown');
+    for (const family of remaining) {
+      if (family.members.size > 1) this.#cutOffTogether.add(family.name.id);
+      this.#endFamily(family, 'shutdown');
+    }
     const abandoned = remaining.map((family) => this.#abandon(family, family.session.storedUntil));
     await Promise.allSettled([...abandoned, ...this.#releasing, ...this.#acquiring.values()]);
   }

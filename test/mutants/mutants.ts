@@ -53,6 +53,8 @@ const LOCKS: Row[] = [
     'draft.fence = Math.max(draft.fence, doubtAt ?? 0);', ''],
   ['a failed acquire is not withdrawn', 'L4', 'locks/acquiring.ts',
     'attempt.withdraw().catch(() => undefined);', ''],
+  ['the heartbeat goes on after the last release', 'L4', 'locks/session.ts',
+    'if (idle || !this.alive) break;', 'if (!this.alive) break;'],
   ['a release says that nobody came between', 'L5', 'locks/granting.ts',
     '  supersede(draft, hold);', ''],
   ['a lapsed heartbeat is not announced', 'L5', 'locks/session.ts',

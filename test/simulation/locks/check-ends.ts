@@ -55,7 +55,9 @@ function checkReleases(
       // Near its end a hold may count as expired, since the store's time is only known roughly.
       const inTime = earlier[0]!.until < promisedUntil - (answer === 'lost' ? 0 : GRACE_MS / 2);
       if (inTime) report('L3', `${told}, but it was released while valid`);
-      if (earlier[0]!.answer === 'released') report('L3', `${told}, after saying "released"`);
+      // A hold that ran out while it was being released is rightly called either.
+      if (earlier[0]!.answer === 'released' && answer === 'lost')
+        report('L3', `${told}, after saying "released"`);
     }
     if (!record.calm || ask.attached || revokedAt < Infinity) continue;
     if (answer === 'released' && letGoAt > promisedUntil + GRACE_MS && ask.tries.length === 1) {

@@ -18,6 +18,9 @@ const LEADER: LockDefinition = { ...LOCK_DEFAULTS, name: 'leader', maxHoldMs: 0 
 /** The longest TTL and closed period, and time to notice both. */
 const CLEARING_MS = MAX_TTL_MS + 5_000 + 13_000;
 
+/** Longer than a heartbeat goes on after its last hold. */
+const LINGER_MS = 40_000;
+
 const DAY_MS = 86_400_000;
 
 export async function runLocks(world: World): Promise<void> {
@@ -76,12 +79,21 @@ async function takeEveryKey(stage: Stage): Promise<void> {
   fresh.process.kill();
 }
 
-async function endAll({ world, sidecars }: Stage, leaders: (Holding | undefined)[]): Promise<void> {
+async function endAll(
+  { world, sidecars, table }: Stage,
+  leaders: (Holding | undefined)[],
+): Promise<void> {
   for (const leader of leaders) {
     if (leader) leader.hold.letGoAt = world.now;
     leader?.closeStream();
   }
-  await world.sleep(1_000);
+  await world.sleep(LINGER_MS);
+  const before = new Map(table.items);
+  await world.sleep(LINGER_MS);
+  for (const [id, item] of table.items) {
+    if (before.get(id) !== item)
+      world.violate('L4', `${item.pk} is still written, with nothing held`);
+  }
   for (const { process, service } of sidecars.serving) {
     const { attachedHolds, waiters } = service.stats();
     if (attachedHolds + waiters === 0) continue;

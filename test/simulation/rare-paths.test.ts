@@ -1,0 +1,100 @@
+// Paths that few seeds take, or that take too long in real time, scripted on virtual time.
+import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions.ts';
+import type { AcquireOutcome, Locks } from '../../core/locks/api.ts';
+import { lockSidecars } from './locks/sidecars.ts';
+import { MemoryTable } from './store/memory-table.ts';
+import { World } from './world/world.ts';
+
+type Script = (world: World, a: Locks, b: Locks, table: MemoryTable) => Promise<void>;
+
+function play(spec: Partial<LockDefinition>, script: Script) {
+  const world = new World(1);
+  world.faults.rates.clear();
+  const lock = { ...LOCK_DEFAULTS, name: 'orders', ...spec };
+  const table = new MemoryTable(world, 'locks');
+  const sidecars = lockSidecars(world, table, [lock], 10_000);
+  return world.scheduler.run(async () => {
+    const [a, b] = await Promise.all([sidecars.start(), sidecars.start()]);
+    await script(world, a.service, b.service, table);
+  });
+}
+
+const on = (keys: string, owner: string, fields = {}) => ({
+  lock: 'orders',
+  keys: keys.split(' '),
+  owner,
+  ...fields,
+});
+
+async function granted(acquiring: Promise<AcquireOutcome>) {
+  const outcome = await acquiring;
+  if (outcome.status !== 'granted') throw new Error(`the acquire said "${outcome.status}"`);
+  return outcome.hold;
+}
+
+const attach = (at: Locks, keys: string, owner: string, ended = () => {}) =>
+  granted(
+    at.hold(on(keys, owner), new AbortController().signal, ({ type }) => {
+      if (type === 'ended') ended();
+    }),
+  );
+
+test('of two holds that a drain cut off, the release of one does not speak for the other', () =>
+  play({}, async (_, a, b) => {
+    const cutOff = Promise.withResolvers<void>();
+    const outer = await attach(a, 'k', 'first', cutOff.resolve);
+    const nested = await attach(a, 'k', 'first');
+    void a.shutDown(0);
+    await cutOff.promise;
+    await a.release(nested);
+    await granted(b.acquire(on('k', 'second', { waitMs: 60_000 })));
+    expect(await b.release(outer)).toBe('lost');
+  }));
+
+test('a waiter whose outer hold expires leaves the line, though its heartbeat goes on', () =>
+  play({}, async (world, a, b) => {
+    await attach(a, 'other', 'leader');
+    await granted(b.acquire(on('k', 'reader', { mode: 'shared', ttlMs: 20_000 })));
+    const within = await granted(a.acquire(on('k', 'first', { mode: 'shared', ttlMs: 1_000 })));
+    const upgrade = await a.acquire(on('k', 'first', { within, waitMs: 10_000 }));
+    expect(upgrade.status).toBe('lost');
+    await world.sleep(30_000);
+    await granted(b.acquire(on('k', 'second')));
+  }));
+
+test('a batch that reaches the cap of one key lets go of the others', () =>
+  play({ extendOnReentry: false, maxHoldMs: 0 }, async (world, a, b) => {
+    await attach(a, 'other', 'leader');
+    await granted(a.acquire(on('x', 'first', { ttlMs: 2_000 })));
+    await attach(a, 'x y', 'first');
+    await world.sleep(30_000);
+    await granted(b.acquire(on('y', 'second')));
+  }));
+
+test('a heartbeat stops after the last release, and starts again for the next hold', () =>
+  play({}, async (world, a, b, table) => {
+    await a.release(await attach(a, 'k', 'first'));
+    await world.sleep(60_000);
+    const idle = new Map(table.items);
+    await world.sleep(600_000);
+    expect(table.items).toEqual(idle);
+
+    const hold = await attach(a, 'k', 'second');
+    await world.sleep(600_000);
+    expect((await b.check({ hold })).held).toBe(true);
+  }));
+
+test('a waiter keeps its place for ten minutes, and is woken although every datagram is lost', () =>
+  play({ maxHoldMs: 0 }, async (world, a, b) => {
+    world.faults.rates.set('lost datagram', 1);
+    const hold = await attach(a, 'k', 'holder');
+    const waiting = granted(b.acquire(on('k', 'early', { waitMs: 1_200_000 })));
+    await world.sleep(600_000);
+    void a.acquire(on('k', 'late', { waitMs: 1_200_000 }));
+    await world.sleep(1_000);
+    await a.release(hold);
+    const releasedAt = world.now;
+    await waiting;
+    expect(world.now - releasedAt).toBeLessThan(1_000);
+    expect(world.reached.get('lost datagram')).toBeGreaterThan(0);
+  }));
