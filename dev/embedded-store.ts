@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 
-import { TallylockError } from '../core/errors.ts';
 import { Database } from './database.ts';
 import { openJournal } from './journal.ts';
 import { perform } from './operations.ts';
@@ -50,11 +49,9 @@ export async function startEmbeddedStore(options: EmbeddedStoreOptions): Promise
     const { code, message } = cause as NodeJS.ErrnoException;
     const reason =
       code === 'EADDRINUSE' ? 'it is in use; choose another with --store-port' : message;
-    throw new TallylockError(
-      'failed_precondition',
-      `the embedded store cannot listen on port ${options.port}: ${reason}`,
-      { cause },
-    );
+    throw new Error(`the embedded store cannot listen on port ${options.port}: ${reason}`, {
+      cause,
+    });
   }
 
   const expire = (nowMs: number): void =>

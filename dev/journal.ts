@@ -4,7 +4,6 @@ import { join } from 'node:path';
 
 import { Level } from 'level';
 
-import { quote, TallylockError } from '../core/errors.ts';
 import type { Edit } from './database.ts';
 
 export interface Journal {
@@ -66,13 +65,13 @@ export async function openJournal(dataDir: string): Promise<Journal> {
   };
 }
 
-function explain(dataDir: string, error: Error): TallylockError {
+function explain(dataDir: string, error: Error): Error {
   const cause = (error.cause ?? error) as NodeJS.ErrnoException;
   const problem =
     cause.code === 'LEVEL_LOCKED'
       ? 'is in use by another tallylock dev; stop that one, or choose another directory'
       : `cannot be used: ${cause.message}`;
-  return new TallylockError('failed_precondition', `data directory ${quote(dataDir)} ${problem}`, {
+  return new Error(`data directory ${JSON.stringify(dataDir)} ${problem}`, {
     cause: error,
   });
 }

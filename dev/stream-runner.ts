@@ -6,8 +6,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import type { DynamoDBRecord } from 'aws-lambda';
 
-import { TallylockError } from '../core/errors.ts';
-import type { Log } from '../core/runtime.ts';
 import type { AwsSettings } from '../store/connect.ts';
 import { compileFilters } from './event-filter.ts';
 import { invoke, pointerTo, type FailurePointer, type StreamHandler } from './lambda-invocation.ts';
@@ -34,7 +32,7 @@ export interface StreamRunnerOptions {
   /** The wait after an empty read, and before a retry; by default 100. */
   readonly pollMs?: number;
   readonly paused?: boolean;
-  readonly log?: Log;
+  readonly log?: Record<'warn' | 'error', (fields: object, message: string) => void>;
 }
 
 export interface StreamRunner {
@@ -146,6 +144,6 @@ async function latestStream(client: DynamoDBStreams, table: string): Promise<str
   const arn = Streams.map(({ StreamArn }) => StreamArn)
     .sort()
     .at(-1);
-  if (!arn) throw new TallylockError('failed_precondition', `table ${table} has no stream`);
+  if (!arn) throw new Error(`table ${table} has no stream`);
   return arn;
 }
