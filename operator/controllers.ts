@@ -30,7 +30,7 @@ export interface ControllerOptions {
 /** Reconciles until the signal aborts. From then on, no further write is sent anywhere. */
 export function runControllers(options: ControllerOptions, signal: AbortSignal): void {
   const { runtime, settings, informers, metrics } = options;
-  const aws = connectAws(options.aws, signal, metrics.awsRequest);
+  const aws = connectAws(runtime, options.aws, signal, metrics.awsRequest);
   const kube: Kube = {
     ...options.kube,
     request: fenced(signal, options.kube.request) as Kube['request'],
@@ -65,20 +65,21 @@ export function runControllers(options: ControllerOptions, signal: AbortSignal):
     name: string,
     concurrency: number,
     work: (term: Term, key: string) => Promise<Next>,
+    periodMs: number,
   ): WorkQueue =>
     new WorkQueue({
       runtime,
       name,
       concurrency,
       signal,
-      maxRetryMs: Math.min(MAX_RETRY_MS, settings.resyncMs),
+      maxRetryMs: Math.min(MAX_RETRY_MS, periodMs),
       work: (key) => work(term, key),
       onFinished: (result, tookMs) => metrics.passed(name, result, tookMs),
     });
   const queues = {
-    stores: queue('stores', 16, reconcileStore),
-    definitions: queue('definitions', 32, reconcileDefinitions),
-    sweeps: queue('sweeps', 32, sweepStore),
+    stores: queue('stores', 16, reconcileStore, settings.resyncMs),
+    definitions: queue('definitions', 32, reconcileDefinitions, settings.resyncMs),
+    sweeps: queue('sweeps', 32, sweepStore, settings.sweepIntervalMs),
   };
 
   informers.Store.subscribe((before, after) => {

@@ -64,8 +64,14 @@ export function connectKube(config: KubeConfig, watchMs: number = WATCH_MS): Kub
 
   return {
     async request<T>(method: Method, path: string, body?: object): Promise<T> {
-      const response = await send(method, path, body, AbortSignal.timeout(REQUEST_TIMEOUT_MS));
-      return JSON.parse(await text(response)) as T;
+      const deadline = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+      try {
+        return JSON.parse(await text(await send(method, path, body, deadline))) as T;
+      } catch (cause) {
+        if (cause instanceof KubeError) throw cause;
+        const why = deadline.aborted ? 'no reply in time' : (cause as Error).message;
+        throw new Error(`${method} ${path} on the API server ${server} failed: ${why}`, { cause });
+      }
     },
 
     async watch<T>(

@@ -14,7 +14,7 @@ import {
 } from './resources.ts';
 import { ownerOf, storeNameOf } from './settings.ts';
 import { stateOf, type StoreState, type Term } from './term.ts';
-import { problemWith, ready, verdictOn, waiting, type Verdict } from './verdict.ts';
+import { problemWith, provisioning, ready, verdictOn, waiting, type Verdict } from './verdict.ts';
 import type { Next } from './work-queue.ts';
 
 /** How often to look at something that AWS is working on. */
@@ -28,8 +28,8 @@ interface Outcome {
 export async function reconcileStore(term: Term, key: string): Promise<Next> {
   const { informers, reporter, settings } = term;
   const store = informers.Store.get(key);
-  const isNew = !stateOf(term, key);
-  if (isNew) forget(term, key);
+  const known = stateOf(term, key);
+  if (!known) forget(term, key);
   if (!store) {
     term.enqueue('definitions', key);
     return 'done';
@@ -39,26 +39,25 @@ export async function reconcileStore(term: Term, key: string): Promise<Next> {
 
   // Before anything is made, so that nothing can be orphaned.
   if (!isLeaving(store)) await reporter.setFinalizer(store, true);
-  const { verdict, status } = await converge(term, store);
-  term.enqueue('definitions', key);
-  if (isNew) term.enqueue('sweeps', key);
   const storeName = storeNameOf(settings, store);
-  await reporter.report(store, isLeaving(store) ? inUse(users) : verdict, { ...status, storeName });
-  return verdict.state === 'ready' ? { afterMs: settings.resyncMs } : retryAfter(verdict);
-}
-
-async function converge(term: Term, store: Resource): Promise<Outcome> {
-  const key = keyOf(store);
-  const known = stateOf(term, key);
   const state: StoreState = known ?? {
     uid: store.metadata.uid,
-    connection: term.connect(storeNameOf(term.settings, store)),
+    connection: term.connect(storeName),
     shared: false,
-    blocked: undefined,
+    blocked: provisioning('its tables have not been checked yet'),
     streamProblem: undefined,
     sweepProblem: undefined,
     queues: undefined,
   };
+  const { verdict, status } = await converge(term, store, state);
+  term.states.set(key, state);
+  term.enqueue('definitions', key);
+  if (!known) term.enqueue('sweeps', key);
+  await reporter.report(store, isLeaving(store) ? inUse(users) : verdict, { ...status, storeName });
+  return verdict.state === 'ready' ? { afterMs: settings.resyncMs } : retryAfter(verdict);
+}
+
+async function converge(term: Term, store: Resource, state: StoreState): Promise<Outcome> {
   try {
     const plan = planFor(term, store);
     const tables = await secureTables(plan);
@@ -71,10 +70,8 @@ async function converge(term: Term, store: Resource): Promise<Outcome> {
   } catch (error) {
     const verdict = verdictOn(error);
     // A hiccup in AWS's control plane says nothing against tables that were fine a moment ago.
-    if (!known || known.blocked || verdict.reason !== 'AwsUnavailable') state.blocked = verdict;
+    if (state.blocked || verdict.reason !== 'AwsUnavailable') state.blocked = verdict;
     return { verdict };
-  } finally {
-    term.states.set(key, state);
   }
 }
 

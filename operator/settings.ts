@@ -35,17 +35,17 @@ export function storeForPod(
   settings: Settings,
   informers: Informers,
   namespace: string,
-  storeRef: string = DEFAULT_STORE,
+  storeRef: string | undefined,
 ): string {
-  const store = informers.Store.get(`${namespace}/${storeRef}`);
+  const store = informers.Store.get(`${namespace}/${storeRef ?? DEFAULT_STORE}`);
   if (store) {
     const { reason = '', message } = conditionOf(store, 'Ready') ?? {};
     if (!FOREIGN_REASONS.includes(reason)) return storeNameOf(settings, store);
     throw new TallylockError('failed_precondition', `Store ${keyOf(store)}: ${message}`);
   }
   // A pod may come before its namespace's first Lock, and the default's name is known beforehand.
-  if (storeRef === DEFAULT_STORE) {
-    const owner = { cluster: settings.clusterId, namespace, store: storeRef };
+  if (storeRef === undefined) {
+    const owner = { cluster: settings.clusterId, namespace, store: DEFAULT_STORE };
     return generatedName(settings.namePrefix, owner);
   }
   throw new TallylockError(

@@ -1,3 +1,4 @@
+import type { SweepReport } from '../core/counters/api.ts';
 import { sweep } from '../core/counters/sweep.ts';
 import { countMessages } from './aws/queues.ts';
 import { declarationsOf, isQuota, type Resource } from './resources.ts';
@@ -19,8 +20,12 @@ export async function sweepStore(term: Term, key: string): Promise<Next> {
     return { afterMs: settings.sweepIntervalMs };
   }
 
+  let cutShort = false;
   const problems = [
-    await problemWith(() => runSweep(term, key, store, state)),
+    await problemWith(async () => {
+      const { complete, finished } = await runSweep(term, key, store, state);
+      cutShort = !complete && finished > 0;
+    }),
     await problemWith(() => measureQueues(term, key, store, state)),
   ].filter((problem) => problem !== undefined);
   for (const { message } of problems) runtime.log.warn({ store: key }, `sweep: ${message}`);
@@ -29,7 +34,7 @@ export async function sweepStore(term: Term, key: string): Promise<Next> {
   if (refusal?.reason !== state.sweepProblem?.reason) term.enqueue('stores', key);
   state.sweepProblem = refusal;
   // No backoff: healing within a minute depends on the pace.
-  return { afterMs: settings.sweepIntervalMs };
+  return { afterMs: cutShort ? 0 : settings.sweepIntervalMs };
 }
 
 async function runSweep(
@@ -37,12 +42,13 @@ async function runSweep(
   key: string,
   store: Resource,
   { connection }: StoreState,
-): Promise<void> {
+): Promise<SweepReport> {
   const { counters: table, storeClock } = connection;
   await connection.syncClock(table);
   const report = await sweep({ runtime, table, storeClock }, { signal });
   metrics.swept(key, report);
   await reporter.setStatus(store, { backlog: report.backlog });
+  return report;
 }
 
 async function measureQueues(

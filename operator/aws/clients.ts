@@ -1,8 +1,10 @@
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { Lambda } from '@aws-sdk/client-lambda';
 import { SQS } from '@aws-sdk/client-sqs';
+import { sleep, type Runtime } from '../../core/runtime.ts';
 import type { AwsError } from '../../store/faults.ts';
 import type { AwsSettings } from '../../store/connect.ts';
+import { retryDelayMs } from '../pacing.ts';
 import { NotReady } from '../verdict.ts';
 
 export interface Aws {
@@ -16,12 +18,19 @@ export type OnAwsRequest = (action: string, outcome: string) => void;
 /** An AWS call's failure, with the action and the resource in its message. */
 export class AwsFailure extends NotReady {
   readonly code: string;
+  /** Nothing happened, and the same call will do in a moment. */
+  readonly throttled: boolean;
 
   constructor(action: string, resource: string, error: AwsError) {
     const code = error.name ?? 'Error';
     const status = error.$metadata?.httpStatusCode;
+    const throttled =
+      status === 429 ||
+      /Throttl|RequestLimit/.test(code) ||
+      // What DynamoDB says while an earlier change of tags is still spreading.
+      (code === 'LimitExceededException' && /:(Tag|Untag)Resource$/.test(action));
     const passing = status
-      ? status < 400 || status >= 500 || status === 429 || PASSING.test(code)
+      ? status < 400 || status >= 500 || throttled || PASSING.test(code)
       : code !== 'CredentialsProviderError';
     const detail = error.message || error.errors?.[0]?.message;
     super(
@@ -30,10 +39,14 @@ export class AwsFailure extends NotReady {
       `${action} on ${resource} failed: ${code}: ${detail}`,
     );
     this.code = code;
+    this.throttled = throttled;
   }
 }
 
-const PASSING = /Throttl|RequestLimit|InUse|ResourceConflict|DeletedRecently|BackupsUnavailable/;
+const PASSING = /InUse|ResourceConflict|DeletedRecently|BackupsUnavailable/;
+
+/** A new leader checks every store at once, and DynamoDB lists tags only ten times a second. */
+const MAX_THROTTLED_ATTEMPTS = 8;
 
 const RESOURCE_FIELDS = [
   'TableName',
@@ -54,7 +67,12 @@ export function tolerating(...codes: string[]): (error: unknown) => undefined {
 }
 
 /** Clients that fail with `AwsFailure`, and that send nothing once the term has ended. */
-export function connectAws(settings: AwsSettings, term: AbortSignal, onRequest: OnAwsRequest): Aws {
+export function connectAws(
+  runtime: Runtime,
+  settings: AwsSettings,
+  term: AbortSignal,
+  onRequest: OnAwsRequest,
+): Aws {
   const config = {
     ...settings,
     // A resent create could make a second mapping. The next pass looks first, so it does the retry.
@@ -73,19 +91,22 @@ export function connectAws(settings: AwsSettings, term: AbortSignal, onRequest: 
       { commandName = '' }: { commandName?: string },
     ) =>
     async (args: Args): Promise<Result> => {
-      term.throwIfAborted();
       const action = `${service}:${commandName.replace(/Command$/, '')}`;
-      try {
-        const result = await next(args);
-        onRequest(action, 'ok');
-        return result;
-      } catch (error) {
+      const input = args.input as Record<string, string | undefined>;
+      const resource = RESOURCE_FIELDS.flatMap((field) => input[field] ?? []).join(' and ');
+      for (let attempts = 1; ; attempts++) {
         term.throwIfAborted();
-        const input = args.input as Record<string, string | undefined>;
-        const resource = RESOURCE_FIELDS.flatMap((field) => input[field] ?? []).join(' and ');
-        const failure = new AwsFailure(action, resource, error as AwsError);
-        onRequest(action, failure.code);
-        throw failure;
+        try {
+          const result = await next(args);
+          onRequest(action, 'ok');
+          return result;
+        } catch (error) {
+          term.throwIfAborted();
+          const failure = new AwsFailure(action, resource, error as AwsError);
+          onRequest(action, failure.code);
+          if (!failure.throttled || attempts === MAX_THROTTLED_ATTEMPTS) throw failure;
+          await sleep(runtime.clock, retryDelayMs(runtime, attempts, 4_000), term);
+        }
       }
     };
 

@@ -1,7 +1,7 @@
 import { sleep, type Runtime } from '../../core/runtime.ts';
 import { CONFLICT, ignoring, type Kube, type KubeObject } from '../kube.ts';
 import { jittered } from '../pacing.ts';
-import { issue, validity, type KeyPair } from './self-signed.ts';
+import { issue, unexpired, validity, type KeyPair } from './self-signed.ts';
 
 const HOUR_MS = 3_600_000;
 const LIFETIME_MS = 365 * 24 * HOUR_MS;
@@ -90,10 +90,12 @@ export class CertificateKeeper {
     const valid = validity(old, this.#host);
     const now = Date.now();
     const fresh = valid && now >= valid.from && now < valid.to - (valid.to - valid.from) / 3;
-    if (fresh && decode(secret.data?.['ca.crt']).includes(old.cert)) return secret;
+    const bundle = decode(secret.data?.['ca.crt']);
+    if (fresh && bundle.includes(old.cert)) return secret;
 
     const pair = await issue(this.#host, new Date(now - HOUR_MS), new Date(now + LIFETIME_MS));
-    const stillTrusted = valid && now < valid.to ? old.cert : '';
+    // Some replica may still be serving any of these.
+    const stillTrusted = valid ? unexpired(bundle, now) : '';
     const data = {
       'tls.crt': encode(pair.cert),
       'tls.key': encode(pair.key),

@@ -41,3 +41,18 @@ export function validity(pair: KeyPair, host: string): { from: number; to: numbe
     return undefined;
   }
 }
+
+/** The certificates of a PEM bundle that can be read and have not run out. */
+export function unexpired(bundle: string, now: number): string {
+  const isLive = (pem: string): boolean => {
+    try {
+      return Date.parse(new X509Certificate(pem).validTo) > now;
+    } catch {
+      return false;
+    }
+  };
+  return bundle
+    .split(/(?=-----BEGIN )/)
+    .filter(isLive)
+    .join('');
+}

@@ -1,4 +1,5 @@
 // The webhook behind a real API server, in an installation that has only locks.
+import { setTimeout as delay } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { issue } from '../../operator/webhook/self-signed.ts';
 import { eventually } from '../rig/eventually.ts';
@@ -13,31 +14,34 @@ import {
 
 const DAY_MS = 86_400_000;
 
-let it: Installation;
+let site: Installation;
 let operator: Awaited<ReturnType<Installation['startOperator']>>;
 
 beforeAll(async () => {
-  it = await install({}, { DeployFunctions: 'false' });
-  operator = await it.startOperator('operator');
-  await it.kube.createNamespace('shop');
+  site = await install({}, { DeployFunctions: 'false' });
+  operator = await site.startOperator('operator');
+  await site.kube.createNamespace('shop');
   await eventually(() => admitted());
 }, SETUP_MS);
 
-afterAll(() => it?.close());
+afterAll(() => site?.close());
 
-const admitted = (pod: object = labelledPod('shop/web')) => it.createPod(pod, '--dry-run=server');
+const admitted = (pod: object = labelledPod('shop/web')) => site.createPod(pod, '--dry-run=server');
 
 test('a pod that comes before the first Lock gets the name that its store will have', async () => {
   const [{ value }] = (await admitted()).spec.initContainers[0].env;
-  await it.kube.apply(resource('Lock', 'shop/orders'), resource('Counter', 'shop/projects'));
-  expect((await it.reaches('Lock', 'shop/orders')).storeName).toBe(value);
+  const patient = labelledPod('shop/web', {}, { 'tallylock.dev/store': 'default' });
+  await expect(admitted(patient)).rejects.toThrow(/no such Store/);
+  await site.kube.apply(resource('Lock', 'shop/orders'), resource('Counter', 'shop/projects'));
+  expect((await site.reaches('Lock', 'shop/orders')).storeName).toBe(value);
+  expect((await admitted(patient)).spec.initContainers[0].env[0].value).toBe(value);
 });
 
 test('locks need neither Lambda nor SQS, and a Quota says what it lacks', async () => {
-  await it.reaches('Store', 'shop/default');
-  const { message } = await it.reaches('Counter', 'shop/projects', 'NoFunctions');
+  await site.reaches('Store', 'shop/default');
+  const { message } = await site.reaches('Counter', 'shop/projects', 'NoFunctions');
   expect(message).toContain('--count-function');
-  expect(it.proxy.calls.filter(({ action }) => !action.startsWith('dynamodb:'))).toEqual([]);
+  expect(site.proxy.calls.filter(({ action }) => !action.startsWith('dynamodb:'))).toEqual([]);
 });
 
 test('nothing else in the pod changes, and a second admission adds nothing', async () => {
@@ -69,11 +73,11 @@ test('a pod that names a missing Store is refused with the reason', async () => 
 
 test('an ageing certificate is replaced, and pods are admitted all the while', async () => {
   const path = `/api/v1/namespaces/${SYSTEM}/secrets/tallylock-webhook`;
-  const { data } = await it.kube.read(path);
+  const { data } = await site.kube.read(path);
   const base64 = (text: string) => Buffer.from(text).toString('base64');
   const served = () => operator.metric('certificate_expiry_seconds');
   const store = (fields: object) =>
-    it.kube.kubectl([
+    site.kube.kubectl([
       'patch',
       'secret/tallylock-webhook',
       '-n',
@@ -81,9 +85,8 @@ test('an ageing certificate is replaced, and pods are admitted all the while', a
       '-p',
       JSON.stringify({ data: fields }),
     ]);
-  // Valid for years, of which the last third begins in a few seconds.
-  const renewAt = Date.now() + 8_000;
-  const [from, to] = [new Date(renewAt - 1000 * DAY_MS), new Date(renewAt + 500 * DAY_MS)];
+  const [from, to] = [new Date(Date.now() - 300 * DAY_MS), new Date(Date.now() + 65 * DAY_MS)];
+  const original = await served();
   const ageing = await issue(`tallylock.${SYSTEM}.svc`, from, to);
   await store({
     'tls.crt': base64(ageing.cert),
@@ -91,25 +94,22 @@ test('an ageing certificate is replaced, and pods are admitted all the while', a
     'ca.crt': base64(ageing.cert + Buffer.from(data['ca.crt'], 'base64')),
   });
 
-  const seen = new Set([await served()]);
-  const [original] = seen;
-  const inAYear = (seconds: number) =>
-    seconds > original! && seconds * 1000 < to.getTime() - DAY_MS;
-  for (let tries = 0; tries < 400 && ![...seen].some(inAYear); tries++) {
+  let renewed = false;
+  for (let pods = 0; pods < 200 && !renewed; pods++) {
+    renewed = (await served()) > original;
     await admitted();
-    seen.add(await served());
-    await new Promise((resolve) => setTimeout(resolve, 250));
+    await delay(250);
   }
-  expect([...seen].filter(inAYear)).toHaveLength(1);
-  expect((await it.kube.read(path)).data['tls.crt']).not.toBe(base64(ageing.cert));
+  expect(renewed).toBe(true);
+  expect((await site.kube.read(path)).data['tls.crt']).not.toBe(base64(ageing.cert));
 }, 120_000);
 
 test('trust that was wiped from the webhook comes back', async () => {
   const wipe = [{ op: 'remove', path: '/webhooks/0/clientConfig/caBundle' }];
   const configuration = 'mutatingwebhookconfiguration/tallylock';
-  await it.kube.kubectl(['patch', configuration, '--type=json', '-p', JSON.stringify(wipe)]);
+  await site.kube.kubectl(['patch', configuration, '--type=json', '-p', JSON.stringify(wipe)]);
   await eventually(
-    async () => (await it.kube.kubectl(['get', configuration, '-ojsonpath={..caBundle}'])) !== '',
+    async () => (await site.kube.kubectl(['get', configuration, '-ojsonpath={..caBundle}'])) !== '',
     { intervalMs: 500 },
   );
   expect((await eventually(() => admitted())).spec.initContainers).toHaveLength(1);

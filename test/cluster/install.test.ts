@@ -5,7 +5,7 @@ import { AcquireStatus } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { STREAM_FILTERS } from '../../store/streams.ts';
 import { eventually } from '../rig/eventually.ts';
 import { ROOT } from '../rig/processes.ts';
-import { isWrite } from './harness/aws-proxy.ts';
+import { isWrite, refusal } from './harness/aws-proxy.ts';
 import {
   install,
   labelledPod,
@@ -17,26 +17,27 @@ import {
 
 type Operator = Awaited<ReturnType<Installation['startOperator']>>;
 
-let it: Installation;
+let site: Installation;
 let first: Operator;
 let second: Operator;
+let third: Operator;
 let sidecar: Awaited<ReturnType<Installation['startSidecar']>>;
 let storeName: string;
 
 const lease = async () =>
-  (await it.kube.read(`/apis/coordination.k8s.io/v1/namespaces/${SYSTEM}/leases/tallylock`)).spec;
+  (await site.kube.read(`/apis/coordination.k8s.io/v1/namespaces/${SYSTEM}/leases/tallylock`)).spec;
 
 beforeAll(async () => {
-  it = await install({ resync: '2s', leaseDuration: '8s', sweepInterval: '2s' });
+  site = await install({ resync: '2s', leaseDuration: '8s', sweepInterval: '2s' });
   // The first leader hardly sweeps, so that only the Lambda can bring the eventual count level.
   const env = { TALLYLOCK_SWEEP_INTERVAL: '1h' };
-  first = await it.startOperator('first', { behindService: false, env });
+  first = await site.startOperator('first', { behindService: false, env });
   await eventually(async () => (await first.metric('leader')) === 1);
-  second = await it.startOperator('second');
-  await it.kube.createNamespace('shop', { 'pod-security.kubernetes.io/enforce': 'restricted' });
+  second = await site.startOperator('second');
+  await site.kube.createNamespace('shop', { 'pod-security.kubernetes.io/enforce': 'restricted' });
 }, SETUP_MS);
 
-afterAll(() => it?.close());
+afterAll(() => site?.close());
 
 test('both replicas are ready, and one leads', async () => {
   for (const { adminUrl } of [first, second]) {
@@ -49,31 +50,31 @@ test('both replicas are ready, and one leads', async () => {
 
 test('the examples become Ready, on a default store with everything in place', async () => {
   const examples = ['-n', 'shop', '-f', `${ROOT}examples/manifests`];
-  await it.kube.kubectl(['apply', ...examples]);
-  await it.kube.kubectl(['wait', '--for=condition=Ready', '--timeout=50s', ...examples]);
-  const store = await it.reaches('Store', 'shop/default');
+  await site.kube.kubectl(['apply', ...examples]);
+  await site.kube.kubectl(['wait', '--for=condition=Ready', '--timeout=50s', ...examples]);
+  const store = await site.reaches('Store', 'shop/default');
   storeName = store.storeName;
   expect(storeName).toMatch(/^tallylock-shop-default-[0-9a-f]{12}$/);
   expect(store.holding).toEqual(['Ready']);
-  expect(await it.events('shop')).toEqual(
+  expect(await site.events('shop')).toEqual(
     expect.arrayContaining(['Store default Normal Ready', 'Lock orders Normal Ready']),
   );
 
-  const cluster = (await it.kube.read('/api/v1/namespaces/kube-system')).metadata.uid;
+  const cluster = (await site.kube.read('/api/v1/namespaces/kube-system')).metadata.uid;
   const owner = {
     'tallylock.dev/cluster': cluster,
     'tallylock.dev/namespace': 'shop',
     'tallylock.dev/store': 'default',
   };
   for (const TableName of [`${storeName}-locks`, `${storeName}-counters`]) {
-    expect(await it.tagsOf(TableName)).toEqual(owner);
-    expect((await it.dynamo.describeTimeToLive({ TableName })).TimeToLiveDescription).toEqual({
+    expect(await site.tagsOf(TableName)).toEqual(owner);
+    expect((await site.dynamo.describeTimeToLive({ TableName })).TimeToLiveDescription).toEqual({
       AttributeName: 'expires',
       TimeToLiveStatus: 'ENABLED',
     });
   }
   expect(
-    (await it.dynamo.describeTable({ TableName: `${storeName}-counters` })).Table,
+    (await site.dynamo.describeTable({ TableName: `${storeName}-counters` })).Table,
   ).toMatchObject({
     BillingModeSummary: { BillingMode: 'PAY_PER_REQUEST' },
     StreamSpecification: { StreamEnabled: true, StreamViewType: 'NEW_AND_OLD_IMAGES' },
@@ -83,13 +84,13 @@ test('the examples become Ready, on a default store with everything in place', a
 
   const [retry, parked] = await Promise.all(
     ['retry', 'parked'].map(async (role) => {
-      const { QueueUrl } = await it.sqs.getQueueUrl({ QueueName: `${storeName}-${role}` });
-      expect((await it.sqs.listQueueTags({ QueueUrl })).Tags).toEqual(owner);
-      return (await it.sqs.getQueueAttributes({ QueueUrl, AttributeNames: ['All'] })).Attributes!;
+      const { QueueUrl } = await site.sqs.getQueueUrl({ QueueName: `${storeName}-${role}` });
+      expect((await site.sqs.listQueueTags({ QueueUrl })).Tags).toEqual(owner);
+      return (await site.sqs.getQueueAttributes({ QueueUrl, AttributeNames: ['All'] })).Attributes!;
     }),
   );
-  const redrive = await it.lambda.getFunctionConfiguration({
-    FunctionName: it.outputs.RedriveFunction,
+  const redrive = await site.lambda.getFunctionConfiguration({
+    FunctionName: site.outputs.RedriveFunction,
   });
   expect(Number(retry!.VisibilityTimeout)).toBeGreaterThanOrEqual(6 * redrive.Timeout!);
   expect(JSON.parse(retry!.RedrivePolicy!)).toEqual({
@@ -98,10 +99,10 @@ test('the examples become Ready, on a default store with everything in place', a
   });
   expect(parked!.MessageRetentionPeriod).toBe(String(14 * 86_400));
 
-  expect(await it.mappings(storeName)).toMatchObject([
+  expect(await site.mappings(storeName)).toMatchObject([
     {
       EventSourceArn: store.streamArn,
-      FunctionArn: expect.stringContaining(it.outputs.CountFunction),
+      FunctionArn: expect.stringContaining(site.outputs.CountFunction),
       StartingPosition: 'TRIM_HORIZON',
       MaximumRetryAttempts: 3,
       BisectBatchOnFunctionError: true,
@@ -120,26 +121,26 @@ test('the examples become Ready, on a default store with everything in place', a
 test('an upgrade of the chart keeps the objects, the certificate and the trust in it', async () => {
   const trust = () =>
     Promise.all([
-      it.kube.kubectl(['get', 'secret/tallylock-webhook', '-n', SYSTEM, '-ojsonpath={.data}']),
-      it.kube.kubectl(['get', 'mutatingwebhookconfigurations', '-ojsonpath={..caBundle}']),
+      site.kube.kubectl(['get', 'secret/tallylock-webhook', '-n', SYSTEM, '-ojsonpath={.data}']),
+      site.kube.kubectl(['get', 'mutatingwebhookconfigurations', '-ojsonpath={..caBundle}']),
     ]);
   const before = await trust();
   expect(before).not.toContain('');
-  await it.helm('upgrade', { 'webhook.timeoutSeconds': '20' });
+  await site.helm('upgrade', { 'webhook.timeoutSeconds': '20' });
   expect(await trust()).toEqual(before);
-  await it.reaches('Lock', 'shop/orders');
+  await site.reaches('Lock', 'shop/orders');
 });
 
 test('a restricted pod gets a sidecar that takes a lock and fills a quota', async () => {
-  const pod = await it.createPod(labelledPod('shop/web'));
+  const pod = await site.createPod(labelledPod('shop/web'));
   expect(pod.spec.containers[0].env).toEqual([
     { name: 'TALLYLOCK_ADDRESS', value: '127.0.0.1:7420' },
   ]);
   // The level is enforced, and sees init containers.
   const lax = labelledPod('shop/lax', { initContainers: [{ name: 'root', image: 'shop:1' }] });
-  await expect(it.createPod(lax)).rejects.toThrow(/violates PodSecurity "restricted/);
+  await expect(site.createPod(lax)).rejects.toThrow(/violates PodSecurity "restricted/);
 
-  sidecar = await it.startSidecar(pod);
+  sidecar = await site.startSidecar(pod);
   const probe = pod.spec.initContainers[0].startupProbe.httpGet.path;
   expect((await fetch(`http://127.0.0.1:${sidecar.ports.admin}${probe}`)).status).toBe(200);
   const acquire = () => sidecar.locks.acquire({ lock: 'orders', keys: ['order-1042'] });
@@ -163,7 +164,7 @@ test('the deployed Lambda bundle brings the eventual count level', async () => {
       }),
     { intervalMs: 200 },
   );
-  const byOperator = it.proxy.calls.filter(({ text }) => text.includes('initech'));
+  const byOperator = site.proxy.calls.filter(({ text }) => text.includes('initech'));
   expect(byOperator.filter(({ action }) => action === 'dynamodb:TransactWriteItems')).toEqual([]);
 });
 
@@ -171,39 +172,39 @@ test('a patched limit is enforced by the running sidecar', async () => {
   const add = async (id: string) =>
     (await sidecar.counters.add({ counter: 'projects', key: 'initech', id })).status;
   expect(await add('one-more')).toBe(AddStatus.LIMIT_REACHED);
-  await it.patch('Counter', 'shop/projects', { limit: 101 });
-  await it.reaches('Counter', 'shop/projects');
+  await site.patch('Counter', 'shop/projects', { limit: 101 });
+  await site.reaches('Counter', 'shop/projects');
   await eventually(async () => (await add('one-more')) === AddStatus.ADMITTED, { intervalMs: 200 });
   expect(await add('two-more')).toBe(AddStatus.LIMIT_REACHED);
 });
 
 test('a deleted mapping returns', async () => {
-  const [{ UUID, EventSourceArn } = {}] = await it.mappings(storeName);
-  await it.lambda.deleteEventSourceMapping({ UUID });
-  await eventually(async () => (await it.mappings(storeName)).length === 2, { intervalMs: 200 });
-  const again = (await it.mappings(storeName)).find((m) => m.EventSourceArn === EventSourceArn);
+  const [{ UUID, EventSourceArn } = {}] = await site.mappings(storeName);
+  await site.lambda.deleteEventSourceMapping({ UUID });
+  await eventually(async () => (await site.mappings(storeName)).length === 2, { intervalMs: 200 });
+  const again = (await site.mappings(storeName)).find((m) => m.EventSourceArn === EventSourceArn);
   expect(again).toMatchObject({ StartingPosition: 'TRIM_HORIZON', State: 'Enabled' });
   expect(again?.UUID).not.toBe(UUID);
 });
 
 test('when the leader is killed halfway through a store, the other replica finishes it', async () => {
   // The table is made, and the leader dies without ever hearing so.
-  const stop = it.proxy.intercept(/CreateTable/, 'tallylock-half-counters', async (forward) => {
+  const stop = site.proxy.intercept(/CreateTable/, 'tallylock-half-counters', async (forward) => {
     const reply = await forward();
     await first.stop('SIGKILL');
     return reply;
   });
-  await it.kube.apply(
+  await site.kube.apply(
     resource('Store', 'shop/half', { storeName: 'tallylock-half' }),
     resource('Counter', 'shop/halves', { storeRef: 'half' }),
   );
   await first.exited;
   stop();
-  expect(await it.mappings('tallylock-half')).toEqual([]);
+  expect(await site.mappings('tallylock-half')).toEqual([]);
 
-  await it.reaches('Counter', 'shop/halves');
-  expect(await it.mappings('tallylock-half')).toHaveLength(2);
-  const creates = it.proxy.calls.filter(
+  await site.reaches('Counter', 'shop/halves');
+  expect(await site.mappings('tallylock-half')).toHaveLength(2);
+  const creates = site.proxy.calls.filter(
     ({ action, text }) => action === 'dynamodb:CreateTable' && text.includes('tallylock-half'),
   );
   expect(creates).toHaveLength(2);
@@ -215,7 +216,7 @@ test('when the leader is killed halfway through a store, the other replica finis
 
 test('200 objects converge, and later passes write nothing, even by a new leader', async () => {
   const teams = ['red', 'green', 'blue', 'gold'];
-  await Promise.all(teams.map((team) => it.kube.createNamespace(team)));
+  await Promise.all(teams.map((team) => site.kube.createNamespace(team)));
   const items = Array.from({ length: 200 }, (_, n) =>
     n < 100
       ? resource('Lock', `${teams[n % 4]}/lock-${n}`, { permits: 1 + (n % 7) })
@@ -225,36 +226,36 @@ test('200 objects converge, and later passes write nothing, even by a new leader
         }),
   );
   const list = JSON.stringify({ apiVersion: 'v1', kind: 'List', items });
-  await it.kube.kubectl(['create', '-f-'], list);
+  await site.kube.kubectl(['create', '-f-'], list);
   for (const { kind, metadata } of items) {
-    await it.reaches(kind, `${metadata.namespace}/${metadata.name}`);
+    await site.reaches(kind, `${metadata.namespace}/${metadata.name}`);
   }
   expect(await second.metric('objects{kind="Lock",state="ready"}')).toBeGreaterThan(100);
 
   // A pass is over when each of the six stores has had its definitions read.
   const passOverAll = async () => {
-    const from = it.proxy.calls.length;
+    const from = site.proxy.calls.length;
     const read = () =>
-      it.proxy.calls.slice(from).flatMap(({ action, text }) => {
+      site.proxy.calls.slice(from).flatMap(({ action, text }) => {
         return action === 'dynamodb:BatchGetItem' ? (/[\w-]+-locks/.exec(text) ?? []) : [];
       });
     await eventually(() => new Set(read()).size === 6);
   };
   for (const key of [...teams.map((team) => `${team}/default`), 'shop/default', 'shop/half']) {
-    await eventually(async () => (await it.get('Store', key)).status.parked === 0);
+    await eventually(async () => (await site.get('Store', key)).status.parked === 0);
   }
-  const [awsCalls, kubeCalls] = [it.proxy.calls.length, (await it.kube.audit()).length];
+  const [awsCalls, kubeCalls] = [site.proxy.calls.length, (await site.kube.audit()).length];
   await passOverAll();
-  const third = await it.startOperator('third', { behindService: false });
+  third = await site.startOperator('third', { behindService: false });
   second.signal('SIGTERM');
   await eventually(async () => (await third.metric('leader')) === 1);
   await passOverAll();
   await passOverAll();
 
   // The sweep may still be tidying up after the quota that was filled above.
-  const awsWrites = it.proxy.calls.slice(awsCalls).filter(isWrite);
+  const awsWrites = site.proxy.calls.slice(awsCalls).filter(isWrite);
   expect(awsWrites.filter(({ text }) => !text.includes('initech'))).toEqual([]);
-  const kubeWrites = (await it.kube.audit())
+  const kubeWrites = (await site.kube.audit())
     .slice(kubeCalls)
     .filter(({ verb }) => !['get', 'list', 'watch'].includes(verb))
     .map(({ requestURI }) => requestURI);
@@ -262,8 +263,33 @@ test('200 objects converge, and later passes write nothing, even by a new leader
   expect((await second.exited).code).toBe(0);
 }, 120_000);
 
+test('a leader that loses its Lease stops in the middle of a pass, and can lead again', async () => {
+  const handTo = (holderIdentity: string) => {
+    const patch = JSON.stringify({ spec: { holderIdentity, leaseDurationSeconds: 3600 } });
+    return site.kube.kubectl(['patch', 'lease/tallylock', '-n', SYSTEM, '-p', patch]);
+  };
+  const calls = () => site.proxy.calls.filter(({ text }) => text.includes('tallylock-fenced'));
+  // The pass is kept in its retries, from where it would go on by itself.
+  const mend = site.proxy.intercept(/DescribeTable/, 'tallylock-fenced', () =>
+    refusal(400, 'ThrottlingException'),
+  );
+  await site.kube.apply(resource('Store', 'shop/fenced', { storeName: 'tallylock-fenced' }));
+  await eventually(() => calls().length > 0);
+  await handTo('another');
+  await eventually(async () => (await third.metric('leader')) === 0);
+  mend();
+
+  const leaseReads = async () =>
+    (await site.kube.audit()).filter(({ requestURI }) => requestURI.includes('/leases')).length;
+  const before = await leaseReads();
+  await eventually(async () => (await leaseReads()) > before + 3, { intervalMs: 500 });
+  expect(calls().filter(isWrite)).toEqual([]);
+  await handTo('');
+  await site.reaches('Store', 'shop/fenced');
+});
+
 test("the chart's roles refused the operator nothing", async () => {
-  const audit = await it.kube.audit();
+  const audit = await site.kube.audit();
   expect(audit.length).toBeGreaterThan(400);
   expect(audit.filter(({ responseStatus }) => responseStatus.code === 403)).toEqual([]);
 });

@@ -63,6 +63,7 @@ test('over five years, what each replica serves is always trusted and far from e
     }
   }
   expect(replicas[0]!.served).toHaveLength(7);
+  expect(trusted()).toBe(replicas[0]!.served.slice(-2).reverse().join(''));
 });
 
 test.each([

@@ -1,13 +1,15 @@
 import { KubeError, type Kube, type Method } from '../../operator/kube.ts';
 
-type Stored = ReturnType<typeof JSON.parse>;
+interface Stored {
+  metadata?: { name?: string; resourceVersion?: string };
+}
 
 /**
  * Objects by path, with the API server's rule on resource versions. For tests on virtual time,
  * which a real server cannot follow; test/cluster runs the same code against a real one.
  */
 export function memoryKube(initial: Record<string, object> = {}) {
-  const objects = new Map<string, Stored>();
+  const objects = new Map();
   const writes: string[] = [];
   let version = 0;
   const put = (path: string, object: Stored) => {
@@ -17,12 +19,12 @@ export function memoryKube(initial: Record<string, object> = {}) {
   };
   for (const [path, object] of Object.entries(initial)) put(path, object);
 
-  async function request(method: Method, collection: string, body?: Stored) {
-    const path = method === 'POST' ? `${collection}/${body.metadata.name}` : collection;
+  async function request(method: Method, collection: string, body: Stored = {}) {
+    const path = method === 'POST' ? `${collection}/${body.metadata?.name}` : collection;
     const old = objects.get(path);
     if (!old && method !== 'POST') throw new KubeError(404, 'not found');
     if (method === 'GET') return old;
-    if (old?.metadata.resourceVersion !== body.metadata.resourceVersion) {
+    if (old?.metadata.resourceVersion !== body.metadata?.resourceVersion) {
       throw new KubeError(409, 'conflict');
     }
     writes.push(path);

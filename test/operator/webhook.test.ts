@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { request } from 'node:https';
 import type { AddressInfo } from 'node:net';
-import { json } from 'node:stream/consumers';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { issue } from '../../operator/webhook/self-signed.ts';
 import { createWebhookServer } from '../../operator/webhook/server.ts';
@@ -33,7 +33,7 @@ async function post(body: string, path = '/inject?timeout=10s') {
   const options = { host: '127.0.0.1', port, path, method: 'POST', ca, servername: HOST };
   const sent = request({ ...options, agent: false }).end(body);
   const [reply] = (await once(sent, 'response')) as [IncomingMessage];
-  return { status: reply.statusCode, body: (await json(reply)) as ReturnType<typeof JSON.parse> };
+  return { status: reply.statusCode, body: JSON.parse(await text(reply)) };
 }
 
 const podWith = (spec: object, metadata: object = {}) => ({

@@ -35,7 +35,7 @@ export function refusal(status: number, type: string, message = type): AwsReply 
 }
 
 /** A handler that changes fields of a successful reply. */
-export function editing(edit: (body: ReturnType<typeof JSON.parse>) => unknown): Handler {
+export function editing<Body>(edit: (body: Body) => unknown): Handler {
   return async (forward) => {
     const reply = await forward();
     if (reply.status >= 300) return reply;
