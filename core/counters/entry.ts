@@ -1,6 +1,7 @@
 // An entry: one counted resource. Each generation of an id moves only forward through the states,
 // and every write names the exact entry that it replaces, so a repeated or late write is harmless.
 import { all, exists, is, missing } from '../clauses.ts';
+import { StoreError } from '../errors.ts';
 import { checkFormat, EXPIRES, FORMAT } from '../format.ts';
 import { retry } from '../retry.ts';
 import type { Condition, Item, Write } from '../table.ts';
@@ -140,14 +141,26 @@ export async function readEntry(ports: CounterPorts, key: EntryKey): Promise<Ent
   return item && decodeEntry(item);
 }
 
-/** Tries the replacement, and returns the entry as it then stands, whoever wrote it. */
+export interface Replaced {
+  /** The entry as it then stands, whoever wrote it. */
+  readonly found: Entry | undefined;
+  /** Set when a copy of the write got no answer, and so may have applied. */
+  readonly doubt: StoreError | undefined;
+}
+
 export async function replaceEntry(
   { runtime, table }: CounterPorts,
   of: CounterKey,
   before: Entry | undefined,
   after: Entry,
-): Promise<Entry | undefined> {
+): Promise<Replaced> {
   const write = replacement(of, before, after);
-  const { applied, item } = await retry(runtime, () => table.write(write));
-  return applied ? after : item && decodeEntry(item);
+  let doubt: StoreError | undefined;
+  const { applied, item } = await retry(runtime, () =>
+    table.write(write).catch((error: unknown) => {
+      if (error instanceof StoreError && error.fault === 'ambiguous') doubt = error;
+      throw error;
+    }),
+  );
+  return { found: applied ? after : item && decodeEntry(item), doubt };
 }

@@ -1,8 +1,10 @@
 // The Hybrid way to add and remove: plain writes, ordered so that the best-effort count can only
 // run low. An entry exists before the count is raised, and is removed after the count is lowered.
+import { MARGIN_MS } from '../store-clock.ts';
 import type { CounterPorts } from './api.ts';
 import type { Counts } from './counts.ts';
-import { countedAmount, readEntry, replaceEntry, sameGeneration, type Entry } from './entry.ts';
+import { countedAmount, isAbandoned, readEntry, replaceEntry, sameGeneration } from './entry.ts';
+import type { Entry, Replaced } from './entry.ts';
 import type { Lane, StepResult } from './lane.ts';
 import type { Step } from './plan.ts';
 import { untilDecided } from './rounds.ts';
@@ -28,12 +30,12 @@ export function addHybrid(
   const { ports, lane } = start;
   return lane.withTicket(async (ticket) => {
     let entry: Entry = { ...draft, state: 'pending', ticket };
-    let found = await replaceEntry(ports, lane.of, before, entry);
+    let { found } = await writeOwn(start, before, entry);
     // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
     // a late copy of the write above could land after this call was refused.
     if (found?.state === 'gone' && (found.ticket !== ticket || found.writer !== entry.writer)) {
       entry = { ...entry, inherited: 0n };
-      found = await replaceEntry(ports, lane.of, found, entry);
+      ({ found } = await writeOwn(start, found, entry));
     }
     if (!sameGeneration(entry, found)) return { status: 'again', found };
     if (found.state !== 'pending') return { status: 'done', counts: start.counts };
@@ -45,10 +47,10 @@ export function addHybrid(
     // A plain tombstone would lose what the eventual count includes of the last generation.
     const state = entry.inherited > 0n ? 'removed' : 'gone';
     const endedBy = ports.runtime.random.id(10);
-    const left = await replaceEntry(ports, lane.of, entry, { ...entry, state, endedBy });
-    if (!sameGeneration(entry, left)) return { status: 'again', found: left };
+    const { found: left, doubt } = await writeOwn(start, entry, { ...entry, state, endedBy });
+    const withdrawn = sameGeneration(entry, left) ? left.endedBy === endedBy : doubt !== undefined;
     // If this call was taken for dead, others may have been told that the entry stands. So it does.
-    return { status: left.endedBy === endedBy ? 'refused' : 'done', counts };
+    return { status: withdrawn ? 'refused' : 'done', counts };
   });
 }
 
@@ -56,7 +58,7 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
   const { ports, lane, counts } = start;
   const endedBy = ports.runtime.random.id(10);
   const claim: Entry = { ...live, state: 'removing', at: ports.storeClock.now().latest, endedBy };
-  const found = await replaceEntry(ports, lane.of, live, claim);
+  const { found } = await writeOwn(start, live, claim);
   if (found?.endedBy !== endedBy) return { status: 'again', found };
   if (found.state === 'removing') {
     const step = { id: live.id, delta: -live.amount, released: countedAmount(live) };
@@ -65,6 +67,21 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
       await replaceEntry(ports, lane.of, claim, { ...claim, state: 'removed' });
   }
   return { status: 'done', counts };
+}
+
+/**
+ * A newer generation erases the trace of a write whose reply was lost. Nobody touches a call's
+ * entry within its window, but after that the call cannot know what it did, and must not guess.
+ */
+async function writeOwn(
+  { ports, lane }: Start,
+  before: Entry | undefined,
+  after: Entry,
+): Promise<Replaced> {
+  const { found, doubt } = await replaceEntry(ports, lane.of, before, after);
+  const slow = isAbandoned(after, ports.storeClock.now().latest + MARGIN_MS);
+  if (doubt && slow && !sameGeneration(after, found)) throw doubt;
+  return { found, doubt };
 }
 
 /** Ends as `disturbed` only when somebody else has finished the entry, and so accounted for it. */

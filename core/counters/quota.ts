@@ -116,7 +116,7 @@ async function affirm(call: QuotaCall, entry: Entry, forGood: boolean): Promise<
   const state = entry.state === 'pending' ? 'admitted' : entry.state;
   const lapsesAt = forGood ? undefined : entry.lapsesAt;
   if (state === entry.state && lapsesAt === entry.lapsesAt) return entry;
-  return replaceEntry(call.ports, call.lane.of, entry, { ...entry, state, lapsesAt });
+  return (await replaceEntry(call.ports, call.lane.of, entry, { ...entry, state, lapsesAt })).found;
 }
 
 function isAffirmed(entry: Entry, found: Entry | undefined): found is Entry {

@@ -151,6 +151,28 @@ test.each([
   },
 );
 
+test.each(['add', 'remove'] as const)(
+  'a slow %s whose trace was erased fails, and does not act twice or deny acting',
+  async (call) => {
+    const entry = { ...it.declare(), id: 'a' };
+    const other = it.writer(it.direct);
+    if (call === 'remove') await other.add(entry);
+    it.proxy.inject({ kind: 'lose-reply', on: ENTRY_WRITE, times: 1 });
+    const resend = it.proxy.inject({ kind: 'delay', on: ENTRY_WRITE, times: 1 });
+    const slow = it.writer()[call](entry);
+    await resend.struck;
+    it.skip(10_000);
+    await other.remove(entry);
+    await other.add(entry);
+    await other.remove(entry);
+    await Promise.all([
+      expect(slow).rejects.toMatchObject({ code: 'unavailable' }),
+      resend.clear(),
+    ]);
+    await it.expectSettlesAt(entry, 0);
+  },
+);
+
 test('healing yields to a remove that starts during its recount', async () => {
   const of = it.declare();
   const counters = it.writer(it.direct);
