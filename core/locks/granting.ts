@@ -50,9 +50,9 @@ function grant(
 
   const nested = own.length > 0 && !isIntent(waiter);
   const bounded = nested && waiter.bounded;
-  let cap = nested
-    ? Math.max(...own.map((hold) => hold.cap ?? Infinity))
-    : now.latest + (waiter.maxHoldMs ?? Infinity);
+  // The time that a call spends waiting for its other keys does not count towards `maxHold`.
+  const deferred = waiter.provisional && !nested;
+  let cap = deferred ? Infinity : capOf(nested ? own : [waiter], moment);
   const end = bounded ? Math.min(cap, firstEnd(own)) : cap;
   // The ownership is over in all but the margin; a new one begins once it is swept.
   if (end <= now.latest) return undefined;
@@ -65,7 +65,7 @@ function grant(
     since: now.latest,
     cap: Number.isFinite(cap) ? cap : undefined,
     bounded,
-    maxHoldMs: undefined,
+    maxHoldMs: deferred ? waiter.maxHoldMs : undefined,
     priority: undefined,
     provisional: undefined,
   };
@@ -75,6 +75,13 @@ function grant(
   draft.claims.set(hold.id, hold);
   supersede(draft, hold);
   return hold;
+}
+
+/** Where `maxHold` ends the ownership of these claims. For one not yet held, it starts now. */
+function capOf(own: readonly Claim[], { now }: Moment): number {
+  const started = own.filter(({ maxHoldMs }) => maxHoldMs === undefined);
+  const end = ({ cap, maxHoldMs = Infinity }: Claim): number => cap ?? now.latest + maxHoldMs;
+  return Math.max(...(started.length > 0 ? started : own).map(end));
 }
 
 /** An upgrade must outrank the readers that came after its owner; other re-entry keeps its token. */
@@ -94,6 +101,11 @@ function supersede(draft: KeyState, hold: Claim): void {
 
 /** Makes an offer a hold. A timed one leaves its heartbeat and stands on its own expiry. */
 export function takeUp(offer: Claim, holds: readonly Claim[], moment: Moment): Claim {
+  if (offer.maxHoldMs !== undefined) {
+    const cap = capOf([offer, ...(isIntent(offer) ? [] : reentered(holds, offer))], moment);
+    const capped = { ...offer, cap: Number.isFinite(cap) ? cap : undefined, maxHoldMs: undefined };
+    return takeUp(capped, holds, moment);
+  }
   if (offer.ttlMs === undefined) return { ...offer, stage: 'held' };
   const pod = offer.session === undefined ? offer.pod : moment.session(offer.session).pod;
   const timed: Claim = { ...offer, stage: 'held', session: undefined, ttlMs: undefined, pod };

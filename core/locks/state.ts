@@ -26,7 +26,7 @@ export interface Claim {
   // The terms travel with the claim, so a change to the Lock never weakens an earlier promise.
   /** Until it is held: the validity that a timed hold asks for. */
   readonly ttlMs?: number;
-  /** While waiting. */
+  /** Until `cap` is set. */
   readonly maxHoldMs?: number;
   readonly priority?: number;
   readonly permits: number;

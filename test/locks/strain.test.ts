@@ -1,0 +1,34 @@
+// Long lines, long waits and a failing store.
+import { eventually } from '../rig/eventually.ts';
+import { manifest, startStack } from '../rig/stack.ts';
+import * as rig from './lock-rig.ts';
+
+const { inspect, newKey, release, seconds, take, toMs, LONG } = rig;
+
+let stack, a;
+beforeAll(async () => {
+  stack = await startStack({ manifests: [manifest('Lock', 'orders'), manifest('Lock', 'brief')] });
+  a = await stack.startSidecar();
+});
+afterAll(() => stack.close());
+
+it.concurrent('counts maxHold from the grant, however long a batch has waited', async () => {
+  const [first, last] = [`a-${newKey()}`, `b-${newKey()}`];
+  const brief = { lock: 'brief', ttl: seconds(100) };
+  const held = await take(a, last, brief);
+  await stack.apply(manifest('Lock', 'brief', { ttl: '1s', maxHold: '2s' }));
+  await eventually(async () => toMs((await take(a, newKey(), brief)).validFor) <= 2000);
+
+  const batch = take(a, [first, last], { ...brief, owner: 'batch', wait: LONG });
+  await rig.untilWaiting(a, last, 1, 'brief');
+  const later = take(a, last, { ...brief, owner: 'later', wait: LONG });
+  await rig.untilWaiting(a, last, 2, 'brief');
+  await eventually(async () => toMs((await inspect(a, last, 'brief')).waiters[0].age) > 4000, {
+    intervalMs: 250,
+  });
+  await release(a, held);
+  const granted = await batch;
+  expect(toMs(granted.validFor)).toBeLessThanOrEqual(2000);
+  await release(a, granted);
+  expect((await later).fencingToken).toBeGreaterThan(granted.grants[1].fencingToken);
+});
