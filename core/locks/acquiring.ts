@@ -78,7 +78,10 @@ class Attempt {
     const claimed: Claimed[] = [];
     for (const step of steps) {
       this.#touched.push(step.key);
-      const result = await claimStep(this.#office, call, step, provisional, () => this.#enlist());
+      const result = await claimStep(this.#office, call, step, provisional, {
+        enlist: () => this.#enlist(),
+        leftNothing: () => this.#touched.pop(),
+      });
       if (result.status !== 'placed') {
         if (result.status !== 'deadlock') this.#touched.pop();
         return result;

@@ -70,6 +70,11 @@ export class Desk {
     return this.#state;
   }
 
+  /** Whether any write of this desk may have left the claim in the store. */
+  mayCarry(id: string): boolean {
+    return this.#doubtAt !== undefined || this.#state?.claims.has(id) === true;
+  }
+
   moment(): Moment {
     return this.#host.roster.moment(this.definition);
   }

@@ -10,6 +10,7 @@ import {
   type Placed,
   type Terms,
 } from './claim-operations.ts';
+import type { Desk } from './desk.ts';
 import type { Step } from './plan.ts';
 import type { Session } from './session.ts';
 
@@ -18,13 +19,19 @@ export interface Claimed extends Placed {
   readonly terms: Terms;
 }
 
+export interface Claimant {
+  enlist(): Promise<Session>;
+  /** The step failed before it stored anything, so there is nothing to withdraw from its key. */
+  leftNothing(): void;
+}
+
 /** After a deadlock or an error the claim may remain, for the caller to withdraw. */
 export async function claimStep(
   office: Office,
   call: Call,
   step: Step,
   provisional: boolean,
-  enlist: () => Promise<Session>,
+  claimant: Claimant,
 ): Promise<Claimed | Refusal> {
   const { ports, desks, sessions, interruptions } = office;
   const { key } = step;
@@ -37,14 +44,16 @@ export async function claimStep(
     call.ttlMs === undefined || provisional || (leftMs() > 0 && !!sessions.current);
   let place: number | undefined;
   let queued = false;
+  let desk: Desk | undefined;
 
   for (;;) {
     interruptions.check(call.signal);
     try {
-      const session = needsSession ? await enlist() : undefined;
+      const session = needsSession ? await claimant.enlist() : undefined;
       const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
       const claiming = { key, terms, within, place, waitMs: session ? leftMs() : 0 };
-      const answer = await desks.at(call.definition, key).run(claimKey(claiming));
+      desk = desks.at(call.definition, key);
+      const answer = await desk.run(claimKey(claiming));
       if (answer.status === 'placed') return { ...answer, key, terms };
       if (answer.status !== 'queued') {
         const soonEnough = answer.status === 'too-soon' && answer.retryAfterMs < leftMs();
@@ -58,6 +67,7 @@ export async function claimStep(
         if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
       }
     } catch (error) {
+      if (!queued && !desk?.mayCarry(call.id)) claimant.leftNothing();
       // A waiter keeps its place through an outage.
       if (!queued || !isPassing(error) || leftMs() <= 0) throw error;
     }

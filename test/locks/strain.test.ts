@@ -1,9 +1,10 @@
 // Long lines, long waits and a failing store.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '../rig/eventually.ts';
 import { manifest, startStack } from '../rig/stack.ts';
 import * as rig from './lock-rig.ts';
 
-const { inspect, newKey, release, seconds, take, toMs, LONG } = rig;
+const { acquire, inspect, newKey, onKey, release, seconds, take, toMs, LONG } = rig;
 
 let stack, a;
 beforeAll(async () => {
@@ -31,4 +32,14 @@ it.concurrent('counts maxHold from the grant, however long a batch has waited', 
   expect(toMs(granted.validFor)).toBeLessThanOrEqual(2000);
   await release(a, granted);
   expect((await later).fencingToken).toBeGreaterThan(granted.grants[1].fencingToken);
+});
+
+it.concurrent('does not keep asking the store about an acquire that wrote nothing', async () => {
+  const [denied, future] = [newKey(), newKey()];
+  stack.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on: onKey(denied) });
+  await stack.direct.locks.write({ op: 'put', key: { ...onKey(future), sk: '-' }, item: { v: 2 } });
+  await expect(acquire(a, denied)).rejects.toThrow(/AccessDenied/);
+  await expect(rig.stream(a, future).next()).rejects.toThrow(/format 2/);
+  await sleep(1000);
+  expect([denied, future].map((key) => stack.proxy.count(onKey(key)))).toEqual([1, 1]);
 });
