@@ -92,6 +92,8 @@ export class AttachedHolds {
     const member = this.#members.get(name.member);
     if (member) this.#end(member, this.#leftMs(member.family) > 0 ? 'released' : 'max-hold');
     const family = this.#families.get(name.id);
+    // The family's grants show the old value, so the next nested hold has to ask the store.
+    if (family && value !== undefined) this.#byLikeness.delete(family.likeness);
     // A nested hold ends as it began, without a request. The outer one always asks the store.
     const nested = family && name.member !== name.id && this.#leftMs(family) > 0;
     if (nested && value === undefined) return Promise.resolve('released');

@@ -43,3 +43,11 @@ it.concurrent('does not keep asking the store about an acquire that wrote nothin
   await sleep(1000);
   expect([denied, future].map((key) => stack.proxy.count(onKey(key)))).toEqual([1, 1]);
 });
+
+it.concurrent('gives a nested attached hold the value that an earlier one stored', async () => {
+  const key = newKey();
+  const nest = () => rig.attach(a, key, { owner: 'me' });
+  await nest();
+  await release(a, await nest(), 'new');
+  expect(await nest()).toMatchObject({ version: 1n, value: 'new' });
+});
