@@ -47,7 +47,7 @@ export class Desk {
   readonly itemKey: ItemKey;
   definition: LockDefinition;
   readonly #host: DeskHost;
-  readonly #subscribers = new Set<() => void>();
+  readonly #subscribers = new Map<() => void, ((error: unknown) => void) | undefined>();
   #pending: Pending[] = [];
   #driving = false;
   #state: KeyState | undefined;
@@ -87,9 +87,12 @@ export class Desk {
     });
   }
 
-  /** Polls the key, and calls back after each look at it, until the returned function is called. */
-  subscribe(subscriber: () => void): () => void {
-    this.#subscribers.add(subscriber);
+  /**
+   * Polls the key, and calls back after each look at it, until the returned function is called.
+   * `failed` hears when the key has been out of sight for as long as a call would keep trying.
+   */
+  subscribe(subscriber: () => void, failed?: (error: unknown) => void): () => void {
+    this.#subscribers.set(subscriber, failed);
     this.#rest();
     return () => {
       this.#subscribers.delete(subscriber);
@@ -123,7 +126,11 @@ export class Desk {
           await sleep(runtime.clock, runtime.random.fraction() * Math.min(50, 2 * setbacks));
         }
       } catch (error) {
-        this.#giveUp(error, isPassing(error) ? patienceMs(error) : 0);
+        const afterMs = isPassing(error) ? patienceMs(error) : 0;
+        this.#giveUp(error, afterMs);
+        if (this.#now() - this.#seenAt >= afterMs) {
+          for (const failed of this.#subscribers.values()) failed?.(error);
+        }
         if (this.#pending.length > 0) await sleep(runtime.clock, backoffMs(runtime, ++setbacks));
       }
     }
@@ -215,7 +222,7 @@ export class Desk {
   }
 
   #notify(): void {
-    for (const subscriber of this.#subscribers) subscriber();
+    for (const subscriber of this.#subscribers.keys()) subscriber();
   }
 
   #giveUp(error: unknown, afterMs: number): void {

@@ -75,12 +75,17 @@ export async function watchKey(
     if (news !== told) listener(view);
     told = news;
   };
-  await new Promise<void>((resolve) => {
+  await new Promise<void>((resolve, reject) => {
     const finish = (): void => {
       for (const stop of stops) stop();
       resolve();
     };
-    const stops = [desk.subscribe(look), interruptions.on(signal, finish)];
+    // Silence would tell the watcher that the holder it last heard of still has the key.
+    const fail = (error: unknown): void => {
+      reject(error);
+      finish();
+    };
+    const stops = [desk.subscribe(look, fail), interruptions.on(signal, finish)];
     if (interruptions.pending(signal)) finish();
     else look();
   });

@@ -51,3 +51,11 @@ it.concurrent('gives a nested attached hold the value that an earlier one stored
   await release(a, await nest(), 'new');
   expect(await nest()).toMatchObject({ version: 1n, value: 'new' });
 });
+
+it.concurrent('ends a watch that can no longer see its key', async () => {
+  const key = newKey();
+  const watch = a.locks.watch({ lock: 'orders', key });
+  await watch.next();
+  stack.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on: onKey(key) });
+  await expect(watch.next()).rejects.toThrow(/AccessDenied/);
+});
