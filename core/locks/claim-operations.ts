@@ -157,6 +157,7 @@ export function refuse(
 /** Makes a placed claim a hold with its full validity. Nothing if it is gone. */
 export function confirmClaim(terms: Terms): Operation<Placed | undefined> {
   return {
+    urgent: true,
     apply(draft, moment) {
       let claim = placed(draft, terms)?.claim;
       if (!claim || stranded(claim, terms)) return undefined;

@@ -117,7 +117,7 @@ export class Desk {
     let setbacks = 0;
     while (this.#pending.length > 0) {
       try {
-        if (await this.#round(this.#pending.slice(0, OPERATIONS_PER_WRITE))) {
+        if (await this.#round(this.#nextBatch())) {
           setbacks = 0;
           this.#notify();
         } else if (++setbacks > 3) {
@@ -136,6 +136,13 @@ export class Desk {
     }
     this.#driving = false;
     this.#rest();
+  }
+
+  /** The oldest operations, and as many urgent ones from further back. */
+  #nextBatch(): Pending[] {
+    return this.#pending
+      .filter(({ operation }, at) => at < OPERATIONS_PER_WRITE || operation.urgent)
+      .slice(0, 2 * OPERATIONS_PER_WRITE);
   }
 
   /** Takes one step for these operations, and says whether they were answered. */
@@ -169,7 +176,8 @@ export class Desk {
       await this.#read();
       return false;
     }
-    this.#pending.splice(0, batch.length);
+    const answered = new Set(batch);
+    this.#pending = this.#pending.filter((pending) => !answered.has(pending));
     for (const reply of replies) reply();
     return true;
   }

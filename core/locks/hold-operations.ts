@@ -12,6 +12,7 @@ import { needsCare } from './writes.ts';
 /** Answers with the new end, or nothing if the hold is over. */
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
   return {
+    urgent: true,
     apply(draft, moment) {
       const hold = findHeld(draft, id, token);
       if (hold?.until === undefined || overdue(hold, moment)) return undefined;
@@ -37,6 +38,8 @@ export interface Releasing {
 export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
   const { id, token, member = id, value, then } = releasing;
   return {
+    urgent: true,
+
     blind(key, seen, moment) {
       if (value !== undefined || then === 'keep') return undefined;
       if (releasing.intent && moment.definition.minIntervalMs > 0) return undefined;

@@ -7,6 +7,8 @@ import type { KeyState, Moment } from './state.ts';
  */
 export interface Operation<T> {
   apply(draft: KeyState, moment: Moment): T;
+  /** A holder's business, which must not wait while a crowd joins or leaves the line. */
+  readonly urgent?: boolean;
   /** A write that is likely to do the job without a read. `seen` may be out of date. */
   blind?(key: ItemKey, seen: Seen | undefined, moment: Moment): Write | undefined;
 }

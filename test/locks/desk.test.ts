@@ -1,0 +1,46 @@
+// The order in which a desk serves its operations, counted in requests to a real store.
+import { LOCK_DEFAULTS } from '../../core/definitions.ts';
+import { claimKey } from '../../core/locks/claim-operations.ts';
+import { Desks } from '../../core/locks/desks.ts';
+import { renewHold } from '../../core/locks/hold-operations.ts';
+import { Roster } from '../../core/locks/roster.ts';
+import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
+import { manifest, startStack } from '../rig/stack.ts';
+import { newKey } from './lock-rig.ts';
+
+let stack;
+beforeAll(async () => {
+  stack = await startStack({ manifests: manifest('Lock', 'orders') });
+  await stack.direct.syncClock();
+});
+afterAll(() => stack.close());
+
+/** A desk whose key is held by `holder`. */
+async function heldKey() {
+  const { locks, storeClock } = stack.direct;
+  const key = newKey();
+  const requests = { count: 0, onEach: () => {} };
+  const counted = (method) => (input) => {
+    requests.count++;
+    requests.onEach();
+    return locks[method](input);
+  };
+  const table = { get: counted('get'), write: counted('write') };
+  const ports = { runtime: nodeRuntime(SILENT), storeClock, table };
+  const desk = new Desks(ports, new Roster(ports)).at({ ...LOCK_DEFAULTS, name: 'orders' }, key);
+  const terms = { by: 'call', mode: 'exclusive', ttlMs: 600_000, permits: 1, capacity: 1 };
+  const claim = (id: string, waitMs = 0) =>
+    desk.run(claimKey({ key, waitMs, terms: { ...terms, id, owner: id } }));
+  const token = (await claim('holder')).claim.number;
+  requests.count = 0;
+  return { desk, claim, token, requests };
+}
+
+it('renews a hold ahead of the callers that are still joining its line', async () => {
+  const { desk, claim, token, requests } = await heldKey();
+  const joins = Array.from({ length: 200 }, (_, at) => claim(`waiter-${at}`, 600_000));
+  expect(await desk.run(renewHold('holder', token, 900_000))).toBeDefined();
+  expect(requests.count).toBeLessThanOrEqual(3);
+  const places = (await Promise.all(joins)).map(({ place }) => place);
+  expect(places).toEqual(places.toSorted((x, y) => x - y));
+});
