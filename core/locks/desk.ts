@@ -173,6 +173,9 @@ export class Desk {
       // A waiter that joined meanwhile may be due, and should not have to wait for a poll.
       if (this.#state?.arrivals !== draft.arrivals) this.#poll(true);
     } else if (!informed) {
+      // Or each arrival during a read would keep all before it waiting for one more.
+      const ready = batch.filter((pending) => pending.informed);
+      if (ready.length > 0) return this.#round(ready);
       await this.#read();
       return false;
     }

@@ -44,3 +44,13 @@ it('renews a hold ahead of the callers that are still joining its line', async (
   const places = (await Promise.all(joins)).map(({ place }) => place);
   expect(places).toEqual(places.toSorted((x, y) => x - y));
 });
+
+it('answers a try after its own request, while others keep arriving', async () => {
+  const { claim, requests } = await heldKey();
+  const others = [];
+  requests.onEach = () => others.length < 40 && others.push(claim(`other-${others.length}`));
+  expect((await claim('first')).status).toBe('busy');
+  expect(requests.count).toBeLessThanOrEqual(2);
+  requests.onEach = () => {};
+  await Promise.all(others);
+});
