@@ -38,7 +38,13 @@ export function encodeHold({ lock, owner, id, member, session, stakes }: HoldNam
     id,
     member === id ? '' : member,
     session ?? '',
-    stakes.map(({ key, token, mode }) => [key, token, MODES.indexOf(mode)]),
+    // A key that begins the next one, as every ancestor does, is given by its length. Written out,
+    // the ancestors of a large batch would make a hold too long to send back.
+    stakes.map(({ key, token, mode }, at) => [
+      stakes[at + 1]?.key.startsWith(key) ? key.length : key,
+      token,
+      MODES.indexOf(mode),
+    ]),
   ];
   const body = Buffer.from(JSON.stringify(fields)).toString('base64url');
   return `${PREFIX}.${body}.${checksum(body)}`;
@@ -70,14 +76,20 @@ function parse(body: string): HoldName | undefined {
     return undefined;
   }
   if (!Array.isArray(list) || list.length > MAX_BATCH_KEYS * MAX_PATH_SEGMENTS) return undefined;
-  const stakes = list.map(parseStake).filter((stake) => stake !== undefined);
-  if (stakes.length === 0 || stakes.length < list.length) return undefined;
+  const stakes: Stake[] = [];
+  for (const each of list.toReversed()) {
+    const stake = parseStake(each, stakes[0]);
+    if (!stake) return undefined;
+    stakes.unshift(stake);
+  }
+  if (stakes.length === 0) return undefined;
   return { lock, owner, id, member: member || id, session: session || undefined, stakes };
 }
 
-function parseStake(fields: unknown): Stake | undefined {
+function parseStake(fields: unknown, next: Stake | undefined): Stake | undefined {
   if (!Array.isArray(fields)) return undefined;
-  const [key, token, modeIndex] = fields as unknown[];
+  const [given, token, modeIndex] = fields as unknown[];
+  const key = typeof given === 'number' ? next?.key.slice(0, given) : given;
   const mode = typeof modeIndex === 'number' ? MODES[modeIndex] : undefined;
   if (!isText(key) || !Number.isSafeInteger(token) || !mode) return undefined;
   return { key, token: token as number, mode };

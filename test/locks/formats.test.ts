@@ -4,8 +4,10 @@ import { joinKey, splitKey } from '../../core/format.ts';
 import { decodeHold, digest, encodeHold } from '../../core/locks/hold-name.ts';
 import { decode, encodeClaim, itemKey, room } from '../../core/locks/layout.ts';
 import { parseMessage } from '../../core/locks/messages.ts';
+import { stepsFor } from '../../core/locks/plan.ts';
 import { draftOf } from '../../core/locks/state.ts';
 import { planWrite } from '../../core/locks/writes.ts';
+import { MAX_MESSAGE_BYTES } from '../../sidecar/limits.ts';
 
 const check = (property) => fc.assert(property, { seed: 7, numRuns: 300 });
 const text = fc.string({ unit: fc.constantFrom(...'a#\\"\n./é🔒'), minLength: 1, maxLength: 12 });
@@ -35,6 +37,16 @@ it('reads a hold back, and refuses it with any character changed', () => {
       expect(() => decodeHold('hold', changed)).toThrow(/^hold ".*" is malformed/);
     }),
   );
+});
+
+it('fits the hold of the largest batch into a request', async () => {
+  const keys = Array.from({ length: 100 }, (_, at) => `${at}`.padEnd(498, '"') + '/a/b/c/d/e/f/g');
+  const steps = stepsFor(new Map(keys.map((key) => [key, 'exclusive'])), { hierarchical: true });
+  const stakes = steps.map((step) => ({ ...step, token: Number.MAX_SAFE_INTEGER }));
+  const hold = encodeHold({ lock: 'tree', owner: 'o', id: 'i', member: 'i', stakes });
+  expect(stakes).toHaveLength(800);
+  expect(hold.length).toBeLessThan(MAX_MESSAGE_BYTES / 2);
+  expect(decodeHold('hold', hold).stakes).toEqual(stakes);
 });
 
 it('refuses other data as a hold, even under a right checksum', () => {
