@@ -15,7 +15,8 @@ import type { Roster } from './roster.ts';
 import { draftOf, type KeyState, type Moment } from './state.ts';
 import { planWrite } from './writes.ts';
 
-const OPERATIONS_PER_WRITE = 16;
+/** This many new waiters fit one update, whose cost grows with the item and not with the change. */
+const OPERATIONS_PER_WRITE = 32;
 const RECENT_MS = 2000;
 const MIN_POLL_MS = 100;
 const MAX_POLL_MS = 500;

@@ -22,13 +22,21 @@ export function promote(draft: KeyState, moment: Moment): void {
   for (let granted = true; granted;) {
     granted = false;
     const holds = holdsOf(draft);
-    const line = inOrder(holds, waitersOf(draft)).map((waiter) => forRepair(draft, holds, waiter));
+    const line = inOrder(holds, hopeful(draft, holds)).map((waiter) =>
+      forRepair(draft, holds, waiter),
+    );
     serve(holds, line, (waiter, others) => {
       const hold = grant(draft, moment, waiter, others);
       granted ||= hold !== undefined;
       return hold;
     });
   }
+}
+
+/** While a mutex is held only its owner can be granted, which spares sorting a long line. */
+function hopeful(state: KeyState, holds: readonly Claim[]): Claim[] {
+  const mutex = holds.find(({ mode, capacity }) => mode === 'exclusive' && capacity === 1);
+  return waitersOf(state).filter(({ owner }) => !mutex || owner === mutex.owner);
 }
 
 /** After an exclusive holder ended uncleanly, the first reader gets the key to itself. */

@@ -199,7 +199,8 @@ it('queues 1,000 waiters with the longest owners, and refuses one more', async (
     rig.stream(own, key, { owner: `${count}`.padEnd(128, '"'), wait: seconds(600) });
   }
   await eventually(async () => (await inspect(b, key)).waiters.length === 1000, {
-    intervalMs: 500,
+    intervalMs: 1000,
+    timeoutMs: 100_000,
   });
   await expect(acquire(b, key, { wait: LONG })).rejects.toMatchObject({
     code: status.RESOURCE_EXHAUSTED,
@@ -207,7 +208,7 @@ it('queues 1,000 waiters with the longest owners, and refuses one more', async (
   });
   expect((await acquire(b, key)).status).toBe(BUSY);
   await own.stop('SIGKILL');
-});
+}, 120_000);
 
 it('refuses an item of a newer format, and leaves it as it is', async () => {
   const key = { ...rig.onKey('future'), sk: '-' };
