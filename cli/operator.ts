@@ -16,7 +16,7 @@ const WEBHOOK_PORT = 7443;
 
 const SIDECAR_RESOURCES = {
   requests: { cpu: '50m', memory: '96Mi' },
-  limits: { memory: '256Mi' },
+  limits: { memory: '512Mi' },
 };
 
 export interface OperatorFlags extends LogOptions {
