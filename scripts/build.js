@@ -1,7 +1,7 @@
 // Compiles the package into dist/, and then replaces the sidecar's entry module with a bundle.
-// A sidecar runs in every pod, and bundled it starts a third sooner in 12 MB less memory.
+// A sidecar runs in every pod, and bundled it starts sooner and takes less memory.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
 /** The licence of each package that has code in the bundle. */
@@ -46,3 +46,20 @@ writeFileSync(
   'dist/sidecar/bundle/NOTICES.txt',
   notices(Object.keys(metafile.inputs)).join('\n\n'),
 );
+
+// The client again as CommonJS, for Jest and for compilers that cannot `require` an ES module.
+await build({
+  entryPoints: ['client/index.ts'],
+  outfile: 'dist/cjs/client/index.js',
+  bundle: true,
+  packages: 'external',
+  platform: 'node',
+  format: 'cjs',
+  target: 'node20',
+  logLevel: 'warning',
+});
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+for (const folder of ['client', 'proto']) {
+  const filter = (path) => !path.endsWith('.js');
+  cpSync(`dist/${folder}`, `dist/cjs/${folder}`, { recursive: true, filter });
+}

@@ -8,4 +8,6 @@ export const MAX_PEER_MESSAGE_BYTES = 16 * 1024;
 export const MAX_ERROR_BYTES = 2048;
 
 export const DEFAULT_MAX_CALLS = 2000;
-export const DEFAULT_MAX_STREAMS = 20_000;
+
+/** With the chart's memory limit, callers must be refused before the kernel kills the sidecar. */
+export const DEFAULT_MAX_STREAMS = 15_000;

@@ -60,7 +60,8 @@ affinity: {}
 sidecar:
   resources:
     requests: { cpu: 50m, memory: 96Mi }
-    limits: { memory: 256Mi }
+    # Room for --max-streams open streams; see docs/operations.md.
+    limits: { memory: 512Mi }
   # Names and values, such as TALLYLOCK_LOG_LEVEL: debug.
   env: {}
 

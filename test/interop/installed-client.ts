@@ -39,7 +39,7 @@ void main();
 
 const SETUPS = [
   { file: 'main.mts', module: 'nodenext', experimentalDecorators: false },
-  { file: 'main.cts', module: 'nodenext', experimentalDecorators: true },
+  { file: 'main.cts', module: 'node16', experimentalDecorators: true },
 ];
 
 /** `grpcAddress` is that of a `tallylock dev` with the example manifests. */

@@ -11,6 +11,7 @@ import { eventually } from '../rig/eventually.ts';
 import { ROOT, startProcess, whenReady } from '../rig/processes.ts';
 import { toolPath } from '../rig/tools.ts';
 import { call } from '../sidecar/http-calls.ts';
+import { checkBundledCredentials } from './bundled-credentials.ts';
 import { checkInstalledClient } from './installed-client.ts';
 
 const INSTALL_TIMEOUT_MS = 600_000;
@@ -109,6 +110,7 @@ test.concurrent(
     const tarball = (await run(clone, 'npm', 'pack', '--silent')).stdout.trim();
     await withInstalled('from-tarball', join(clone, tarball), async (cwd, address) => {
       await checkInstalledClient(cwd, address);
+      await checkBundledCredentials(join(cwd, 'node_modules/.bin/tallylock'), cwd);
       // Reflection is the one part that the bundle loads from the installed dependencies.
       const { stdout } = await run(cwd, toolPath('grpcurl'), '-plaintext', address, 'list');
       expect(stdout).toContain('tallylock.v1.LockService');
