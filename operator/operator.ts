@@ -62,7 +62,7 @@ export async function createOperator(options: OperatorOptions): Promise<Operator
       template: options.sidecar,
       findStore(podNamespace, storeRef) {
         if (!informers.Store.synced) throw new Error('the Stores have not been listed yet');
-        return storeForPod(settings, informers, podNamespace, storeRef);
+        return storeForPod(settings, informers.Store, podNamespace, storeRef);
       },
     },
     metrics.admitted,

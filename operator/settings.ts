@@ -1,5 +1,4 @@
 import { TallylockError, quote } from '../core/errors.ts';
-import { keyOf } from './kube.ts';
 import { FOREIGN_REASONS, generatedName, type Allowance, type Owner } from './ownership.ts';
 import { conditionOf, DEFAULT_STORE, type Informers, type Resource } from './resources.ts';
 
@@ -30,27 +29,34 @@ export function storeNameOf(settings: Settings, store: Resource): string {
   return known ?? generatedName(settings.namePrefix, ownerOf(settings, store));
 }
 
-/** The store that a pod's sidecar is to use. */
+/**
+ * The store that a pod's sidecar is to use. A pod keeps that name for life, so it is never guessed:
+ * the pod is refused until the name is certain, and its controller tries again.
+ */
 export function storeForPod(
   settings: Settings,
-  informers: Informers,
+  stores: Pick<Informers['Store'], 'get'>,
   namespace: string,
   storeRef: string | undefined,
 ): string {
-  const store = informers.Store.get(`${namespace}/${storeRef ?? DEFAULT_STORE}`);
-  if (store) {
-    const { reason = '', message } = conditionOf(store, 'Ready') ?? {};
-    if (!FOREIGN_REASONS.includes(reason)) return storeNameOf(settings, store);
-    throw new TallylockError('failed_precondition', `Store ${keyOf(store)}: ${message}`);
+  const key = `${namespace}/${storeRef ?? DEFAULT_STORE}`;
+  const store = stores.get(key);
+  if (!store) {
+    throw new TallylockError(
+      'not_found',
+      storeRef === undefined
+        ? `namespace ${namespace} has no default Store yet; apply one, or a Lock or a Counter`
+        : `its annotation tallylock.dev/store names ${quote(storeRef)}, and namespace ` +
+            `${namespace} has no such Store`,
+    );
   }
-  // A pod may come before its namespace's first Lock, and the default's name is known beforehand.
-  if (storeRef === undefined) {
-    const owner = { cluster: settings.clusterId, namespace, store: DEFAULT_STORE };
-    return generatedName(settings.namePrefix, owner);
+  const ready = conditionOf(store, 'Ready');
+  // A chosen name may turn out to be somebody else's.
+  if (!ready && store.spec?.storeName) {
+    throw new TallylockError('failed_precondition', `Store ${key} has not been checked yet`);
   }
-  throw new TallylockError(
-    'not_found',
-    `its annotation tallylock.dev/store names ${quote(storeRef)}, and namespace ${namespace} has ` +
-      'no such Store',
-  );
+  if (ready && FOREIGN_REASONS.includes(ready.reason)) {
+    throw new TallylockError('failed_precondition', `Store ${key}: ${ready.message}`);
+  }
+  return storeNameOf(settings, store);
 }

@@ -249,7 +249,7 @@ test.concurrent(
       refusal(400, 'ValidationException'),
     );
     await declare('swept');
-    await site.reaches('Counter', 'shop/swept', 'AwsRefused');
+    for (const kind of ['Store', 'Counter']) await site.reaches(kind, 'shop/swept', 'AwsRefused');
     const pod = labelledPod('shop/swept', {}, { 'tallylock.dev/store': 'swept' });
     const { counters } = await site.startSidecar(await site.createPod(pod));
     const key = { counter: 'swept', key: 'acme' };

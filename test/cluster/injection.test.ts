@@ -21,20 +21,17 @@ beforeAll(async () => {
   site = await install({}, { DeployFunctions: 'false' });
   operator = await site.startOperator('operator');
   await site.kube.createNamespace('shop');
-  await eventually(() => admitted());
 }, SETUP_MS);
 
 afterAll(() => site?.close());
 
 const admitted = (pod: object = labelledPod('shop/web')) => site.createPod(pod, '--dry-run=server');
 
-test('a pod that comes before the first Lock gets the name that its store will have', async () => {
-  const [{ value }] = (await admitted()).spec.initContainers[0].env;
-  const patient = labelledPod('shop/web', {}, { 'tallylock.dev/store': 'default' });
-  await expect(admitted(patient)).rejects.toThrow(/no such Store/);
+test('a pod that comes before the first Lock is refused until its Store is there', async () => {
+  await eventually(() => expect(admitted()).rejects.toThrow(/shop has no default Store yet/));
   await site.kube.apply(resource('Lock', 'shop/orders'), resource('Counter', 'shop/projects'));
-  expect((await site.reaches('Lock', 'shop/orders')).storeName).toBe(value);
-  expect((await admitted(patient)).spec.initContainers[0].env[0].value).toBe(value);
+  const { storeName } = await site.reaches('Lock', 'shop/orders');
+  expect((await admitted()).spec.initContainers[0].env[0].value).toBe(storeName);
 });
 
 test('locks need neither Lambda nor SQS, and a Quota says what it lacks', async () => {

@@ -1,0 +1,26 @@
+import { expect, test } from '@jest/globals';
+import { storeForPod } from '../../operator/settings.ts';
+
+const settings = { clusterId: 'east', namePrefix: 'tallylock-' };
+
+function find(spec?: object, reason?: string) {
+  const status = reason && { conditions: [{ type: 'Ready', reason, message: 'it is theirs' }] };
+  const store = spec && { metadata: { namespace: 'shop', name: 'default' }, spec, status };
+  return () => storeForPod(settings, new Map([['shop/default', store]]), 'shop', undefined);
+}
+
+test('a pod that comes before the default Store is refused, since that may choose a name', () => {
+  expect(find()).toThrow(/shop has no default Store yet; apply one, or a Lock or a Counter/);
+});
+
+test('a generated name is given at once', () => {
+  expect(find({})()).toMatch(/^tallylock-shop-default-/);
+});
+
+test("a chosen name is given after the first check, unless it is somebody else's", () => {
+  const spec = { storeName: 'tallylock-shop' };
+  expect(find(spec)).toThrow('Store shop/default has not been checked yet');
+  expect(find(spec, 'NotOwned')).toThrow('Store shop/default: it is theirs');
+  expect(find(spec, 'Provisioning')()).toBe('tallylock-shop');
+  expect(find(spec, 'AwsUnavailable')()).toBe('tallylock-shop');
+});
