@@ -132,6 +132,18 @@ describe('tallylock counters', () => {
     expect(await it.counts(of)).toEqual([2, 2]);
   });
 
+  test('sweeps once, and exits with 1 while an entry cannot be finished', async () => {
+    // The command has the store's real time, so these entries are written by it too.
+    const { storeClock } = it.stack.direct;
+    const of = it.declare();
+    for (const id of ['a', 'b']) await it.writer({ ...it.direct, storeClock }).add({ ...of, id });
+    await it.tamper(entryKey({ ...of, id: 'b' }), { v: 2 });
+    const { code, stdout, stderr } = await cli('sweep', '-o', 'json');
+    expect(JSON.parse(stdout)).toMatchObject({ finished: 1, failed: 1, complete: true });
+    expect([code, stderr]).toEqual([1, expect.stringContaining('has format 2')]);
+    expect(await it.counts(of)).toEqual([2, 1]);
+  });
+
   test('refuses to audit a name that is not declared', async () => {
     const { code, stderr } = await cli('audit', 'typo');
     expect(code).toBe(1);

@@ -1,4 +1,7 @@
 // Counters through real sidecar processes and real gRPC.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { sweep } from '../../core/counters/sweep.ts';
 import type { StreamRunner } from '../../dev/stream-runner.ts';
@@ -7,15 +10,19 @@ import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { eventually } from '../rig/eventually.ts';
 import { DYNAMODB_RULES } from '../rig/fault-proxy.ts';
 import { runCli } from '../rig/processes.ts';
-import { manifest, startStack, type Sidecar, type Stack } from '../rig/stack.ts';
+import { manifest, startStackOn, type Sidecar, type Stack } from '../rig/stack.ts';
+import { startStoreProcess } from '../rig/store-process.ts';
 import { BEST_EFFORT, ENTRY, times } from './setting.ts';
 
+let dataDir: string;
 let stack: Stack;
 let stream: StreamRunner;
 let sidecars: Sidecar[];
 
 beforeAll(async () => {
-  stack = await startStack({
+  // Inside Jest the store is too slow to answer a burst by the sidecars' deadline on a busy machine.
+  dataDir = await mkdtemp(join(tmpdir(), 'tallylock-counters-'));
+  stack = await startStackOn(await startStoreProcess(dataDir), {
     manifests: [
       manifest('Counter', 'hybrid', { limit: 50, overrides: { crash: 10 } }),
       manifest('Counter', 'strict', { limit: 50, overrides: { crash: 10 }, enforcement: 'Strict' }),
@@ -29,7 +36,10 @@ beforeAll(async () => {
   sidecars = await Promise.all(times(4, () => stack.startSidecar()));
 });
 
-afterAll(() => stack.close());
+afterAll(async () => {
+  await stack.close();
+  await rm(dataDir, { recursive: true });
+});
 
 const sidecar = (n = 0) => sidecars[n % sidecars.length]!.counters;
 
