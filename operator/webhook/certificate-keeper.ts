@@ -1,5 +1,5 @@
 import { sleep, type Runtime } from '../../core/runtime.ts';
-import { CONFLICT, ignoring, type Kube, type KubeObject } from '../kube.ts';
+import { CONFLICT, ignoring, NOT_FOUND, type Kube, type KubeObject } from '../kube.ts';
 import { jittered } from '../pacing.ts';
 import { issue, unexpired, validity, type KeyPair } from './self-signed.ts';
 
@@ -61,11 +61,11 @@ export class CertificateKeeper {
   async check(): Promise<void> {
     const { kube, certificates } = this.#options;
     if (certificates === 'external') {
-      return this.#serve(pairOf(await kube.request<Secret>('GET', this.#secretPath)));
+      return this.#serve(pairOf(await this.#readSecret()));
     }
     // Read before the Secret, so that a slow replica cannot put an older bundle back.
     const configuration = await kube.request<WebhookConfiguration>('GET', this.#configurationPath);
-    const secret = await this.#renewed(await kube.request<Secret>('GET', this.#secretPath));
+    const secret = await this.#renewed(await this.#readSecret());
     if (!secret) return;
 
     const caBundle = secret.data?.['ca.crt'];
@@ -81,6 +81,19 @@ export class CertificateKeeper {
       if (this.#served && decode(caBundle).includes(this.#served)) return;
     }
     this.#serve(pairOf(secret));
+  }
+
+  /** The operator cannot create it: Kubernetes cannot limit that right to one name. */
+  async #readSecret(): Promise<Secret> {
+    const { kube, certificates, namespace, installName } = this.#options;
+    const secret = await kube.request<Secret>('GET', this.#secretPath).catch(ignoring(NOT_FOUND));
+    if (secret) return secret;
+    const name = `${installName}-webhook`;
+    throw new Error(
+      certificates === 'external'
+        ? `Secret ${name} has not been issued; see its Certificate in namespace ${namespace}`
+        : `Secret ${name} is missing; helm upgrade brings it back, empty, to be filled in`,
+    );
   }
 
   /** Nothing when another replica wrote the Secret first. */

@@ -81,6 +81,18 @@ test.each([
   expect(validity({ cert: served[0]!, key }, HOST)?.to).toBeGreaterThan(Date.now() + 300 * DAY_MS);
 });
 
+test('a deleted Secret is reported with the remedy, and an empty one is filled again', async () => {
+  const { replica, trusted, objects, put } = cluster();
+  const { check, served } = replica();
+  await check();
+  objects.delete(SECRET);
+  await expect(check()).rejects.toThrow('tallylock-webhook is missing; helm upgrade brings it');
+  expect(served).toEqual([trusted()]);
+  put(SECRET, {});
+  await check();
+  expect(served.slice(1)).toEqual([trusted()]);
+});
+
 test("cert-manager's renewals are picked up without a restart or a write", async () => {
   const { replica, store, writes } = cluster();
   const { check, served } = replica('external');
