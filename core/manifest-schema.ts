@@ -225,8 +225,11 @@ const storeSpec = withRules(
       .optional()
       .describe('The KMS key that encrypts the tables. Without it, a key that AWS owns.'),
     pointInTimeRecovery: flag()
-      .default(false)
-      .describe('Whether DynamoDB keeps continuous backups of the tables.'),
+      .optional()
+      .describe(
+        'Whether DynamoDB keeps continuous backups of the tables; false discards them. Without ' +
+          'it, a new table has none and an existing one stays as it is.',
+      ),
     tags: mapOf(
       text(new RegExp(`^${TAG_TEXT}*$`), 256, `must be ${TAG_RULE}`),
       MAX_TAGS,

@@ -91,7 +91,13 @@ export async function ensureTimeToLive({ dynamo }: Aws, TableName: string): Prom
   }
 }
 
-export async function ensureRecovery(aws: Aws, TableName: string, wanted: boolean): Promise<void> {
+/** Turning it off discards the backups for good, so that takes an explicit `false`. */
+export async function ensureRecovery(
+  aws: Aws,
+  TableName: string,
+  wanted: boolean | undefined,
+): Promise<void> {
+  if (wanted === undefined) return;
   const reply = await aws.dynamo.describeContinuousBackups({ TableName });
   const now = reply.ContinuousBackupsDescription?.PointInTimeRecoveryDescription;
   if ((now?.PointInTimeRecoveryStatus === 'ENABLED') === wanted) return;

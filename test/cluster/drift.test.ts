@@ -45,7 +45,7 @@ async function expectNoMoreWrites(name: string) {
   const from = callsTo(`tallylock-${name}-`).length;
   const since = () => callsTo(`tallylock-${name}-`).slice(from);
   await soon(
-    async () => since().filter(({ action }) => /ContinuousBackups/.test(action)).length > 4,
+    async () => since().filter(({ action }) => /DescribeTimeToLive/.test(action)).length > 4,
   );
   expect(since().filter(isWrite)).toEqual([]);
 }

@@ -100,19 +100,34 @@ test.concurrent("a stranger's queue holds up Quotas only, and survives deletion"
   expect(writesTo('tallylock-queued-parked')).toEqual([]);
 });
 
-test.concurrent('tables that nobody owns are adopted on request, with their own tags', async () => {
-  await makeTables('tallylock-found');
-  await open('finder', { storeName: 'tallylock-found' });
-  await site.reaches('Store', 'finder/default', 'NotOwned');
-  await site.patch('Store', 'finder/default', { adopt: true });
-  await site.reaches('Lock', 'finder/orders');
-  expect(await site.tagsOf('tallylock-found-locks')).toEqual({
-    team: 'theirs',
-    'tallylock.dev/cluster': 'east',
-    'tallylock.dev/namespace': 'finder',
-    'tallylock.dev/store': 'default',
-  });
-});
+test.concurrent(
+  'tables that nobody owns are adopted, and keep their tags and backups',
+  async () => {
+    const TableName = 'tallylock-found-counters';
+    const backups = async () =>
+      (await site.dynamo.describeContinuousBackups({ TableName })).ContinuousBackupsDescription
+        ?.PointInTimeRecoveryDescription?.PointInTimeRecoveryStatus;
+    await makeTables('tallylock-found');
+    await site.dynamo.updateContinuousBackups({
+      TableName,
+      PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
+    });
+    await open('finder', { storeName: 'tallylock-found' });
+    await site.reaches('Store', 'finder/default', 'NotOwned');
+    await site.patch('Store', 'finder/default', { adopt: true });
+    await site.reaches('Lock', 'finder/orders');
+    expect(await site.tagsOf('tallylock-found-locks')).toEqual({
+      team: 'theirs',
+      'tallylock.dev/cluster': 'east',
+      'tallylock.dev/namespace': 'finder',
+      'tallylock.dev/store': 'default',
+    });
+    expect(await backups()).toBe('ENABLED');
+    await site.patch('Store', 'finder/default', { pointInTimeRecovery: false });
+    await site.reaches('Store', 'finder/default');
+    expect(await backups()).toBe('DISABLED');
+  },
+);
 
 test.concurrent("another namespace's store is adopted only with leave, and only once", async () => {
   const spec = { storeName: 'tallylock-estate', adopt: true };

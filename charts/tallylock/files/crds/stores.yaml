@@ -113,8 +113,9 @@ spec:
                   maxLength: 256
                   pattern: ^arn:aws[a-z-]*:kms:[a-z0-9-]+:[0-9]{12}:key\/[A-Za-z0-9-]+$
                 pointInTimeRecovery:
-                  default: false
-                  description: Whether DynamoDB keeps continuous backups of the tables.
+                  description:
+                    Whether DynamoDB keeps continuous backups of the tables; false discards them. Without
+                    it, a new table has none and an existing one stays as it is.
                   type: boolean
                 tags:
                   description: AWS tags for the tables and queues.
@@ -151,7 +152,6 @@ spec:
                 deletionPolicy: Retain
                 billing:
                   mode: OnDemand
-                pointInTimeRecovery: false
                 tags: {}
             status:
               type: object
