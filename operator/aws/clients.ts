@@ -11,6 +11,8 @@ export interface Aws {
   readonly dynamo: DynamoDB;
   readonly sqs: SQS;
   readonly lambda: Lambda;
+  /** Tables that these clients created, and whose tags AWS has not shown yet. */
+  readonly newborn: Set<string>;
 }
 
 export type OnAwsRequest = (action: string, outcome: string) => void;
@@ -118,5 +120,5 @@ export function connectAws(
   sqs.middlewareStack.add(explaining('sqs'), { step: 'initialize' });
   lambda.middlewareStack.add(explaining('lambda'), { step: 'initialize' });
   term.addEventListener('abort', () => [dynamo, sqs, lambda].forEach((client) => client.destroy()));
-  return { dynamo, sqs, lambda };
+  return { dynamo, sqs, lambda, newborn: new Set() };
 }

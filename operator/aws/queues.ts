@@ -13,17 +13,19 @@ export interface FoundQueue {
   readonly tags: Tags;
 }
 
-export async function findQueue({ sqs }: Aws, name: string): Promise<FoundQueue | undefined> {
-  const reply = await sqs.getQueueUrl({ QueueName: name }).catch(tolerating('QueueDoesNotExist'));
-  const url = reply?.QueueUrl;
-  if (!url) return undefined;
-  const { Attributes = {} } = await sqs.getQueueAttributes({
-    QueueUrl: url,
-    AttributeNames: ['All'],
-  });
-  const { Tags = {} } = await sqs.listQueueTags({ QueueUrl: url });
-  const tags = new Map(Object.entries(Tags));
-  return { name, url, arn: Attributes.QueueArn ?? '', attributes: Attributes, tags };
+export async function findQueue(aws: Aws, name: string): Promise<FoundQueue | undefined> {
+  const { sqs } = aws;
+  const missing = tolerating('QueueDoesNotExist');
+  const QueueUrl = (await sqs.getQueueUrl({ QueueName: name }).catch(missing))?.QueueUrl;
+  if (!QueueUrl) return undefined;
+  const details = await sqs
+    .getQueueAttributes({ QueueUrl, AttributeNames: ['All'] })
+    .catch(missing);
+  const listed = details && (await sqs.listQueueTags({ QueueUrl }).catch(missing));
+  if (!listed) throw provisioning(`queue ${name} is being created or deleted`);
+  const attributes = details.Attributes ?? {};
+  const tags = new Map(Object.entries(listed.Tags ?? {}));
+  return { name, url: QueueUrl, arn: attributes.QueueArn ?? '', attributes, tags };
 }
 
 /** SQS also answers with success when the queue exists already, so check whose it is. */

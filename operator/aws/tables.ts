@@ -12,7 +12,10 @@ export interface FoundTable {
 }
 
 /** Nothing when there is no such table. One that is coming or going cannot show its tags yet. */
-export async function findTable({ dynamo }: Aws, name: string): Promise<FoundTable | undefined> {
+export async function findTable(
+  { dynamo, newborn }: Aws,
+  name: string,
+): Promise<FoundTable | undefined> {
   const reply = await dynamo
     .describeTable({ TableName: name })
     .catch(tolerating('ResourceNotFoundException'));
@@ -25,10 +28,16 @@ export async function findTable({ dynamo }: Aws, name: string): Promise<FoundTab
   const tags = new Map<string, string>();
   let NextToken: string | undefined;
   do {
-    const page = await dynamo.listTagsOfResource({ ResourceArn: description.TableArn, NextToken });
+    const page = await dynamo
+      .listTagsOfResource({ ResourceArn: description.TableArn, NextToken })
+      .catch(tolerating('ResourceNotFoundException'));
+    if (!page) throw provisioning(`table ${name} is being created or deleted`);
     for (const { Key = '', Value = '' } of page.Tags ?? []) tags.set(Key, Value);
     NextToken = page.NextToken;
   } while (NextToken);
+  // Tags lag behind a create, and without them our own table would pass for a stranger's.
+  if (tags.size > 0) newborn.delete(name);
+  else if (newborn.has(name)) throw provisioning(`table ${name} does not show its tags yet`);
   return { name, description, tags };
 }
 
@@ -38,10 +47,11 @@ export async function createTable(
   wanted: CreateTableInput,
   plan: TagPlan,
 ): Promise<void> {
-  await aws.dynamo
+  const created = await aws.dynamo
     .createTable({ ...wanted, Tags: tagList(tagChanges(plan, new Map()).set) })
     // DescribeTable can miss a table that was just created. The next look judges whose it is.
     .catch(tolerating('ResourceInUseException'));
+  if (created && wanted.TableName) aws.newborn.add(wanted.TableName);
 }
 
 export async function tagTable(

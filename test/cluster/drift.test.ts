@@ -146,6 +146,11 @@ test.concurrent("AWS's lag after a create makes nothing twice", async () => {
     });
     return forward();
   });
+  once(/ListTagsOfResource/, `${name}-locks`, () => {
+    once(/ListTagsOfResource/, `${name}-locks`, () => ({ status: 200, body: '{"Tags":[]}' }));
+    return refusal(400, 'ResourceNotFoundException');
+  });
+  once(/GetQueueAttributes/, `${name}-retry`, () => refusal(400, 'QueueDoesNotExist'));
   // The reply to the create is lost, the next list lags, and AWS refuses a duplicate.
   once(/CreateEventSourceMapping/, `${name}-counters`, async (forward) => {
     await forward();
