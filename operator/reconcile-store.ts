@@ -3,8 +3,9 @@ import { deleteStore } from './aws/store-deletion.ts';
 import { ensureMappings, ensureQueues, streamOf } from './aws/store-stream.ts';
 import { secureTables, tableSteps, type StorePlan, type Tables } from './aws/store-tables.ts';
 import { keyOf } from './kube.ts';
-import { isAllowed } from './ownership.ts';
+import { FOREIGN_REASONS, isAllowed } from './ownership.ts';
 import {
+  conditionOf,
   declarationsOf,
   hasFinalizer,
   isLeaving,
@@ -14,7 +15,15 @@ import {
 } from './resources.ts';
 import { ownerOf, storeNameOf } from './settings.ts';
 import { stateOf, type StoreState, type Term } from './term.ts';
-import { problemWith, provisioning, ready, verdictOn, waiting, type Verdict } from './verdict.ts';
+import {
+  problemWith,
+  provisioning,
+  ready,
+  verdictOn,
+  waiting,
+  type NotReady,
+  type Verdict,
+} from './verdict.ts';
 import type { Next } from './work-queue.ts';
 
 /** How often to look at something that AWS is working on. */
@@ -53,7 +62,10 @@ export async function reconcileStore(term: Term, key: string): Promise<Next> {
   term.states.set(key, state);
   term.enqueue('definitions', key);
   if (!known) term.enqueue('sweeps', key);
-  await reporter.report(store, isLeaving(store) ? inUse(users) : verdict, { ...status, storeName });
+  await reporter.report(store, isLeaving(store) ? inUse(users.map(nameOf)) : verdict, {
+    ...status,
+    storeName,
+  });
   return verdict.state === 'ready' ? { afterMs: settings.resyncMs } : retryAfter(verdict);
 }
 
@@ -110,7 +122,10 @@ async function finalize(term: Term, store: Resource): Promise<Next> {
   const problem = await problemWith(async () => {
     const plan = planFor(term, store);
     deleted = plan.spec.deletionPolicy === 'Delete';
-    if (deleted) await deleteStore(plan, settings.functions);
+    if (!deleted) return;
+    const sharers = sharersOf(term, plan);
+    if (sharers.length > 0) throw inUse(sharers);
+    await deleteStore(plan, settings.functions);
   });
   if (problem) {
     await reporter.report(store, problem);
@@ -150,8 +165,20 @@ function retryAfter(verdict: Verdict): Next {
   return verdict.reason === 'Provisioning' ? { afterMs: POLL_MS } : 'retry';
 }
 
-function inUse(users: readonly Declaration[]): Verdict {
-  const names = users.map(({ kind, metadata }) => `${kind} ${metadata.name}`).sort();
+/** The Stores of this cluster that use these tables as Shared, and have been let in. */
+function sharersOf({ informers }: Term, { claim }: StorePlan): string[] {
+  return informers.Store.list()
+    .filter(({ spec }) => spec?.management === 'Shared' && spec.storeName === claim.storeName)
+    .filter((it) => !FOREIGN_REASONS.includes(conditionOf(it, 'Ready')?.reason ?? ''))
+    .map((it) => `Store ${keyOf(it)}`);
+}
+
+function nameOf({ kind, metadata }: Declaration): string {
+  return `${kind} ${metadata.name}`;
+}
+
+function inUse(users: readonly string[]): NotReady {
+  const names = users.toSorted();
   const more = names.length > 5 ? ` and ${names.length - 5} more` : '';
   const list = names.slice(0, 5).join(', ') + more;
   return waiting('InUse', `deletion waits until nothing uses this Store; delete ${list}`);

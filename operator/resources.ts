@@ -35,6 +35,7 @@ export interface Resource<K extends Kind = Kind> extends KubeObject {
   readonly spec?: {
     readonly storeRef?: string;
     readonly storeName?: string;
+    readonly management?: string;
     readonly type?: string;
   };
   readonly status?: Status;

@@ -203,6 +203,28 @@ test.concurrent('deleting a Store in use waits and says why, and keeps the data'
   expect(await site.mappings('tallylock-kept')).toHaveLength(2);
 });
 
+test.concurrent('Delete waits for a Store of this cluster that shares the tables', async () => {
+  const storeName = 'tallylock-common';
+  await open('host', { storeName, deletionPolicy: 'Delete' });
+  await site.reaches('Lock', 'host/orders');
+  await site.kube.apply(
+    resource('Store', 'host/guest', { storeName, management: 'Shared' }),
+    resource('Store', 'default/uninvited', { storeName, management: 'Shared' }),
+  );
+  await site.reaches('Store', 'host/guest');
+  await site.reaches('Store', 'default/uninvited', 'NotAllowed');
+  await site.remove('Lock', 'host/orders');
+  await site.isGone('Lock', 'host/orders');
+  await site.remove('Store', 'host/default');
+  const { message } = await site.reaches('Store', 'host/default', 'InUse');
+  expect(message).toMatch(/delete Store host\/guest$/);
+  expect(await tablesOf(storeName)).toHaveLength(2);
+
+  await site.remove('Store', 'host/guest');
+  await site.isGone('Store', 'host/default');
+  expect(await tablesOf(storeName)).toEqual([]);
+});
+
 test.concurrent('Delete removes everything, and outlasts a refusal halfway', async () => {
   await open('tidy', { storeName: 'tallylock-tidy', deletionPolicy: 'Delete' });
   await site.reaches('Lock', 'tidy/orders');
