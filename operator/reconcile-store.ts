@@ -72,7 +72,7 @@ export async function reconcileStore(term: Term, key: string): Promise<Next> {
 async function converge(term: Term, store: Resource, state: StoreState): Promise<Outcome> {
   try {
     const plan = planFor(term, store);
-    const tables = await secureTables(plan);
+    const tables = await secureTables(plan, (table) => warnOfLoss(term, store, table));
     const shared = plan.claim.mode === 'share';
     Object.assign(state, { shared, blocked: undefined });
     if (!shared) return await maintain(term, plan, tables, state);
@@ -85,6 +85,14 @@ async function converge(term: Term, store: Resource, state: StoreState): Promise
     if (state.blocked || verdict.reason !== 'AwsUnavailable') state.blocked = verdict;
     return { verdict };
   }
+}
+
+/** The Store will soon be Ready again, and nothing else would tell that its data is gone. */
+async function warnOfLoss({ reporter }: Term, store: Resource, table: string): Promise<void> {
+  // The status names a stream only once both tables have been there.
+  if (!store.status?.streamArn) return;
+  const message = `table ${table} was missing and has been created again, empty`;
+  await reporter.event(store, 'Warning', 'Recreated', message);
 }
 
 async function maintain(

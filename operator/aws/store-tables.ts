@@ -33,7 +33,10 @@ export interface StorePlan {
 export type Tables = Record<TableRole, FoundTable>;
 
 /** Resolves once both tables exist and this Store may use them. */
-export async function secureTables(plan: StorePlan): Promise<Tables> {
+export async function secureTables(
+  plan: StorePlan,
+  onCreated: (table: string) => Promise<void>,
+): Promise<Tables> {
   const { aws, spec, claim } = plan;
   // Both are judged before either is touched.
   const found = { locks: await judged(plan, 'locks'), counters: await judged(plan, 'counters') };
@@ -48,7 +51,9 @@ export async function secureTables(plan: StorePlan): Promise<Tables> {
   }
   if (missing.length === TABLE_ROLES.length && spec.storeName) checkNewName(claim, plan.namePrefix);
   for (const role of missing) {
-    await createTable(aws, wantedTable(tableShape(claim.storeName, role), spec), plan.tags);
+    const wanted = wantedTable(tableShape(claim.storeName, role), spec);
+    if (await createTable(aws, wanted, plan.tags))
+      await onCreated(tableNames(claim.storeName)[role]);
   }
   for (const role of missing) found[role] = await judged(plan, role);
   const { locks, counters } = found;

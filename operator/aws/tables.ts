@@ -41,17 +41,18 @@ export async function findTable(
   return { name, description, tags };
 }
 
-/** The tags go in the same call, so no crash can leave a table that nobody owns. */
+/** Says whether this call made it. The tags go along, so no crash leaves a table without an owner. */
 export async function createTable(
   aws: Aws,
   wanted: CreateTableInput,
   plan: TagPlan,
-): Promise<void> {
+): Promise<boolean> {
   const created = await aws.dynamo
     .createTable({ ...wanted, Tags: tagList(tagChanges(plan, new Map()).set) })
     // DescribeTable can miss a table that was just created. The next look judges whose it is.
     .catch(tolerating('ResourceInUseException'));
   if (created && wanted.TableName) aws.newborn.add(wanted.TableName);
+  return created !== undefined;
 }
 
 export async function tagTable(

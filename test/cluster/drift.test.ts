@@ -131,6 +131,14 @@ test.concurrent('the mapping follows a stream that was turned off to its new ARN
   });
 });
 
+test.concurrent('a deleted table comes back with a warning', async () => {
+  await site.kube.apply(resource('Store', 'shop/lost', { storeName: 'tallylock-lost' }));
+  await site.reaches('Store', 'shop/lost');
+  await site.dynamo.deleteTable({ TableName: 'tallylock-lost-counters' });
+  await soon(async () => (await site.events('shop')).includes('Store lost Warning Recreated'));
+  expect(await site.tables()).toContain('tallylock-lost-counters');
+});
+
 test.concurrent("AWS's lag after a create makes nothing twice", async () => {
   const name = 'tallylock-slow';
   const once = (...[action, about, handler]: Parameters<typeof site.proxy.intercept>) => {
