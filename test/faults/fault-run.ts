@@ -8,7 +8,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sweep } from '../../core/counters/sweep.ts';
 import { isPassing } from '../../core/errors.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
-import { eventually } from '../rig/eventually.ts';
 import { DYNAMODB_RULES } from '../rig/fault-proxy.ts';
 import { startStackOn } from '../rig/stack.ts';
 import { startStoreProcess, type StoreProcess } from '../rig/store-process.ts';
@@ -63,8 +62,10 @@ async function play(
   let giveUp: NodeJS.Timeout | undefined;
   try {
     await Promise.all([nemesis.startSidecars(), bank.open()]);
+    const locks = lockWorkload(scene, fork(), bank);
+    await locks.moveMoney();
     const workloads = [
-      lockWorkload(scene, fork(), bank),
+      locks,
       quotaWorkload(scene, fork(), 'strict'),
       quotaWorkload(scene, fork(), 'hybrid'),
       numberWorkload(scene, fork()),
@@ -72,10 +73,8 @@ async function play(
     const working = workloads.map(({ work }) =>
       work().catch((error) => scene.require(false, `a worker failed: ${error.stack}`)),
     );
-    await moneyMoves(scene);
     await nemesis.run(durationMs);
     giveUp = setTimeout(() => (scene.aborted = true), SETTLE_MS);
-    await moneyMoves(scene);
     scene.stopping = true;
     await Promise.all(working);
     await Promise.all(workloads.map(({ verify }) => verify()));
@@ -85,15 +84,6 @@ async function play(
     await sweeping;
     bank.close();
   }
-}
-
-/** A run in which nothing happened would break no promise either. */
-async function moneyMoves(scene: Scene): Promise<void> {
-  const committed = () => scene.counts.get('transfers committed') ?? 0;
-  const before = committed();
-  await eventually(() => committed() >= before + 3).catch(() =>
-    scene.require(false, 'L4: with no fault under way, no money moves'),
-  );
 }
 
 /** In a cluster, the operator does this. */

@@ -6,6 +6,7 @@ import type { TransactWriteItem } from '@aws-sdk/client-dynamodb';
 
 import { toDuration } from '../../proto/duration.ts';
 import { AcquireStatus, LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { eventually } from '../rig/eventually.ts';
 import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
 import { ACCOUNTS, BRANCH_TOTAL, BRANCHES, type Bank } from './bank.ts';
@@ -25,7 +26,12 @@ export const LOCK_MANIFESTS = [
   manifest('Lock', 'pool', { ttl: '1s', permits: POOL_PERMITS }),
 ];
 
-export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
+interface LockWorkload extends Workload {
+  /** One teller, with the machine to itself, must get a transfer through. */
+  moveMoney(): Promise<void>;
+}
+
+export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): LockWorkload {
   const history: Stake[] = [];
 
   async function guardOf(dice: Dice, { hold }: Held): Promise<TransactWriteItem[] | undefined> {
@@ -89,14 +95,26 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
     return scene.repeat(dice, meanPauseMs, () => step(dice, holder));
   }
 
+  async function moveMoney(): Promise<void> {
+    const dice = new Dice(seeds.whole(0, 2 ** 30));
+    const committed = () => scene.counts.get('transfers committed') ?? 0;
+    const before = committed();
+    const moved = () =>
+      teller(dice, new Holder(scene, dice, history)).then(() => committed() > before);
+    await eventually(moved, { timeoutMs: 60_000 }).catch(() =>
+      scene.require(false, 'L4: with no fault under way, no money moves'),
+    );
+  }
+
   async function requireFree(lock: string, keys: string[], permits?: bigint): Promise<void> {
-    const request = { lock, keys, permits, wait: toDuration(30_000) };
+    const request = { lock, keys, permits, wait: toDuration(30_000), ttl: toDuration(60_000) };
     const { status, holders } = await scene.insist(seeds, ({ locks }) => locks.acquire(request));
     const owners = holders.map(({ owner }) => owner);
     scene.require(status === AcquireStatus.GRANTED, `L4: ${lock} is still held by ${owners}`);
   }
 
   return {
+    moveMoney,
     work: () =>
       Promise.all([
         ...Array.from({ length: TELLERS }, () => worker(teller, 100)),
@@ -104,6 +122,7 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): Workload {
         ...Array.from({ length: AUDITORS }, () => worker(auditor, 800)),
       ]),
     async verify() {
+      await moveMoney();
       await Promise.all([
         requireFree('accounts', ACCOUNTS),
         requireFree('pool', ['all'], BigInt(POOL_PERMITS)),
