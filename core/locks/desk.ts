@@ -17,6 +17,8 @@ import { planWrite } from './writes.ts';
 
 /** This many new waiters fit one update, whose cost grows with the item and not with the change. */
 const OPERATIONS_PER_WRITE = 32;
+/** A call may have spent its patience queueing, so fewer faults in a row do not fail it. */
+const MIN_FAULTS = 3;
 const RECENT_MS = 2000;
 const MIN_POLL_MS = 100;
 const MAX_POLL_MS = 500;
@@ -116,10 +118,11 @@ export class Desk {
     this.#driving = true;
     this.#rest();
     let setbacks = 0;
+    let faults = 0;
     while (this.#pending.length > 0) {
       try {
         if (await this.#round(this.#nextBatch())) {
-          setbacks = 0;
+          setbacks = faults = 0;
           this.#notify();
         } else if (++setbacks > 3) {
           // Other sidecars keep winning the item. Jitter breaks the rhythm in which they do.
@@ -127,11 +130,8 @@ export class Desk {
           await sleep(runtime.clock, runtime.random.fraction() * Math.min(50, 2 * setbacks));
         }
       } catch (error) {
-        const afterMs = isPassing(error) ? patienceMs(error) : 0;
-        this.#giveUp(error, afterMs);
-        if (this.#now() - this.#seenAt >= afterMs) {
-          for (const failed of this.#subscribers.values()) failed?.(error);
-        }
+        if (!isPassing(error)) this.#fail(error, 0);
+        else if (++faults >= MIN_FAULTS) this.#fail(error, patienceMs(error));
         if (this.#pending.length > 0) await sleep(runtime.clock, backoffMs(runtime, ++setbacks));
       }
     }
@@ -235,6 +235,12 @@ export class Desk {
 
   #notify(): void {
     for (const subscriber of this.#subscribers.keys()) subscriber();
+  }
+
+  #fail(error: unknown, afterMs: number): void {
+    this.#giveUp(error, afterMs);
+    if (this.#now() - this.#seenAt < afterMs) return;
+    for (const failed of this.#subscribers.values()) failed?.(error);
   }
 
   #giveUp(error: unknown, afterMs: number): void {

@@ -1,5 +1,6 @@
 // The order in which a desk serves its operations, counted in requests to a real store.
 import { LOCK_DEFAULTS } from '../../core/definitions.ts';
+import { StoreError } from '../../core/errors.ts';
 import { claimKey } from '../../core/locks/claim-operations.ts';
 import { Desks } from '../../core/locks/desks.ts';
 import { renewHold } from '../../core/locks/hold-operations.ts';
@@ -26,14 +27,15 @@ async function heldKey() {
     return locks[method](input);
   };
   const table = { get: counted('get'), write: counted('write') };
-  const ports = { runtime: nodeRuntime(SILENT), storeClock, table };
+  const runtime = nodeRuntime(SILENT);
+  const ports = { runtime, storeClock, table };
   const desk = new Desks(ports, new Roster(ports)).at({ ...LOCK_DEFAULTS, name: 'orders' }, key);
   const terms = { by: 'call', mode: 'exclusive', ttlMs: 600_000, permits: 1, capacity: 1 };
   const claim = (id: string, waitMs = 0) =>
     desk.run(claimKey({ key, waitMs, terms: { ...terms, id, owner: id } }));
   const token = (await claim('holder')).claim.number;
   requests.count = 0;
-  return { desk, claim, token, requests };
+  return { desk, claim, token, requests, clock: runtime.clock };
 }
 
 it('renews a hold ahead of the callers that are still joining its line', async () => {
@@ -53,4 +55,14 @@ it('answers a try after its own request, while others keep arriving', async () =
   expect(requests.count).toBeLessThanOrEqual(2);
   requests.onEach = () => {};
   await Promise.all(others);
+});
+
+it('does not fail a call for one fault, however long it had to queue before it', async () => {
+  const { desk, token, requests, clock } = await heldKey();
+  requests.onEach = () => {
+    requests.onEach = () => {};
+    clock.now = () => performance.now() + 60_000;
+    throw new StoreError('throttled', 'once');
+  };
+  expect(await desk.run(renewHold('holder', token, 900_000))).toBeDefined();
 });
