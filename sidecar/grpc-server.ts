@@ -60,7 +60,8 @@ export async function serveGrpc(
     );
   }
   const services = [...new Set([...dispatcher.routes.values()].map(({ method }) => method.parent))];
-  const { check, watch, setServing } = healthService(services.map(({ typeName }) => typeName));
+  const names = services.map(({ typeName }) => typeName);
+  const { check, watch, setServing, endWatches } = healthService(names);
   server.addService(serviceDefinition(Health), { check, watch });
   addReflection(server, [...services, Health]);
 
@@ -71,6 +72,7 @@ export async function serveGrpc(
   const close = async (): Promise<void> => {
     tcp.close();
     unix.close();
+    endWatches();
     const force = setTimeout(() => server.forceShutdown(), CLOSE_GRACE_MS);
     await new Promise((resolve) => server.tryShutdown(resolve));
     clearTimeout(force);

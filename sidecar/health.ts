@@ -1,5 +1,6 @@
 // gRPC's health protocol. The package grpc-health-check would load a proto parser into every
 // sidecar, and the descriptors that it gives to reflection are ones that grpcurl rejects.
+import type { Writable } from 'node:stream';
 import { status, type handleServerStreamingCall, type handleUnaryCall } from '@grpc/grpc-js';
 import {
   HealthCheckResponse_ServingStatus as Serving,
@@ -15,12 +16,14 @@ export interface HealthService {
   readonly check: handleUnaryCall<HealthCheckRequest, Answer>;
   readonly watch: handleServerStreamingCall<HealthCheckRequest, Answer>;
   setServing(serving: boolean): void;
+  /** An open watch would keep its connection from closing gracefully. */
+  endWatches(): void;
 }
 
 export function healthService(services: readonly string[]): HealthService {
   const isKnown = ({ service }: HealthCheckRequest): boolean =>
     service === '' || services.includes(service);
-  const watchers = new Set<LatestWriter<Answer>>();
+  const watchers = new Map<LatestWriter<Answer>, { stream: Writable; known: boolean }>();
   let answer: Answer = { status: Serving.NOT_SERVING };
   return {
     check({ request }, respond) {
@@ -29,14 +32,20 @@ export function healthService(services: readonly string[]): HealthService {
     },
     watch(stream) {
       const writer = new LatestWriter<Answer>(stream);
-      if (!isKnown(stream.request)) return writer.send({ status: Serving.SERVICE_UNKNOWN });
-      watchers.add(writer);
+      const known = isKnown(stream.request);
+      watchers.set(writer, { stream, known });
       stream.on('cancelled', () => watchers.delete(writer));
-      writer.send(answer);
+      writer.send(known ? answer : { status: Serving.SERVICE_UNKNOWN });
     },
     setServing(serving) {
       answer = { status: serving ? Serving.SERVING : Serving.NOT_SERVING };
-      for (const writer of watchers) writer.send(answer);
+      for (const [writer, { known }] of watchers) if (known) writer.send(answer);
+    },
+    endWatches() {
+      for (const [writer, { stream }] of watchers) {
+        writer.flush();
+        stream.end();
+      }
     },
   };
 }

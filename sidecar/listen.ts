@@ -7,7 +7,7 @@ import { quote, TallylockError } from '../core/errors.ts';
 export const LOOPBACK = '127.0.0.1';
 
 /** How long a closing server lets its last replies travel before it cuts the connections. */
-export const CLOSE_GRACE_MS = 500;
+export const CLOSE_GRACE_MS = 3000;
 
 /** The kernel would cut a longer path short, and bind a different one. */
 const MAX_SOCKET_PATH_BYTES = 103;

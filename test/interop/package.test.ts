@@ -66,7 +66,7 @@ async function withInstalled(name, source, use = async () => {}) {
 }
 
 async function startAndPaste(cwd) {
-  // In a process group of its own, as in a terminal, so that Ctrl-C reaches all of it.
+  // In a process group of its own, so that a failure can end all that it has started.
   const npm = spawn('npm', ['start'], { cwd, env: process.env, detached: true });
   const closed = once(npm, 'close');
   let output = '';
@@ -88,11 +88,16 @@ async function startAndPaste(cwd) {
     const second = await whenReady(startProcess('sh', ['-c', `exec env ${attach}`], { cwd }));
     const usage = call(second, 'CounterService/Get', { counter: 'projects', key: 'globex' });
     expect((await usage.finally(() => second.stop())).body.used).toBe('1');
+
+    // A supervisor signals only npm, and no shell in between may keep that from `dev`.
+    npm.kill('SIGTERM');
+    await eventually(() => expect(output).toContain('"msg":"stopped"'));
+  } catch (error) {
+    if (!npm.stdout.closed) process.kill(-npm.pid, 'SIGKILL');
+    throw error;
   } finally {
-    if (npm.exitCode === null) process.kill(-npm.pid, 'SIGINT');
     await closed;
   }
-  expect(output).toContain('"msg":"stopped"');
 }
 
 test.concurrent(

@@ -27,7 +27,7 @@ const on = (key, fields = {}) => ({ lock: 'orders', keys: [key], ...fields });
 const readiness = (sidecar) => get(`${sidecar.adminUrl}/readyz`);
 
 test.concurrent('a draining sidecar serves holders only, and exits with the last', async () => {
-  const sidecar = await stack.startSidecar({ args: ['--drain', '10m'] });
+  const sidecar = await stack.startSidecar({ args: ['--drain', '10m', '--session-ttl', '1m'] });
   const timed = await sidecar.locks.acquire(on('timed'));
   const attached = sidecar.locks.hold(on('attached'));
   const { hold } = await attached.next();
@@ -49,6 +49,7 @@ test.concurrent('a draining sidecar serves holders only, and exits with the last
   expect((await sidecar.locks.renew({ hold: timed.hold })).held).toBe(true);
   expect((await sidecar.locks.release({ hold })).status).toBe(ReleaseStatus.RELEASED);
   expect(await sidecar.exited).toMatchObject({ code: 0, stderr: '' });
+  expect((await health.ended).code).toBe(status.OK);
 });
 
 test.concurrent('a hold that outlasts the drain is told so, and released', async () => {
