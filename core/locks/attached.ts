@@ -43,6 +43,8 @@ export class AttachedHolds {
   readonly #members = new Map<string, Member>();
   readonly #acquiring = new Map<string, Promise<unknown>>();
   readonly #releasing = new Set<Promise<unknown>>();
+  /** By claim id: a release that stores a value, which the end of the claims must not overtake. */
+  readonly #storing = new Map<string, Promise<unknown>>();
   /** Claims that the drain took from several holds: one's release must not speak for the rest. */
   readonly #cutOffTogether = new Set<string>();
   /** Monotonic. */
@@ -100,7 +102,16 @@ export class AttachedHolds {
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session.alive;
     const then = family || this.#cutOffTogether.has(name.id) ? 'keep' : 'end';
-    return this.#track(releaseClaims(this.#office.desks, name, { then, value, needed }));
+    const start = (): Promise<ReleaseStatus> =>
+      releaseClaims(this.#office.desks, name, { then, value, needed });
+    const releasing = this.#storing.get(name.id)?.then(start, start) ?? start();
+    if (value !== undefined) {
+      const forget = (): unknown =>
+        this.#storing.get(name.id) === releasing && this.#storing.delete(name.id);
+      this.#storing.set(name.id, releasing);
+      releasing.then(forget, forget);
+    }
+    return this.#track(releasing);
   }
 
   /** Whether this sidecar knows that a hold on its own session has ended. */

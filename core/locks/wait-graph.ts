@@ -25,7 +25,7 @@ export interface Deadlock {
 
 /** One victim for each knot of owners: its youngest waiter, on whom all sidecars agree. */
 export function findDeadlocks(contests: readonly Contest[]): Deadlock[] {
-  const edges = stuck(contests).flatMap(edgesOf).sort(youngestFirst);
+  const edges = stuck(withoutLeftovers(contests)).flatMap(edgesOf).sort(youngestFirst);
   const outgoing = new Map<string, Edge[]>();
   for (const edge of edges) {
     outgoing.set(edge.step.owner, [...(outgoing.get(edge.step.owner) ?? []), edge]);
@@ -50,6 +50,20 @@ export function findDeadlocks(contests: readonly Contest[]): Deadlock[] {
     for (const owner of back.keys()) if (reachedFrom(owner).has(step.owner)) settled.add(owner);
   }
   return deadlocks;
+}
+
+/**
+ * A batch that starts over can leave claims on its later keys to a repeat of its call. They end
+ * by themselves, whatever becomes of its wait for an earlier key.
+ */
+function withoutLeftovers(contests: readonly Contest[]): Contest[] {
+  const waitsAt = new Map(
+    contests.flatMap(({ key, waiters }) => waiters.map(({ id }) => [id, key])),
+  );
+  return contests.map((contest) => ({
+    ...contest,
+    holds: contest.holds.filter(({ id }) => (waitsAt.get(id) ?? contest.key) >= contest.key),
+  }));
 }
 
 /** What remains when every owner that waits for nothing lets go, again and again. */

@@ -1,6 +1,8 @@
 // Paths that few seeds take, or that take too long in real time, scripted on virtual time.
 import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions.ts';
 import type { AcquireOutcome, Locks } from '../../core/locks/api.ts';
+import type { Claim } from '../../core/locks/state.ts';
+import { findDeadlocks } from '../../core/locks/wait-graph.ts';
 import { lockSidecars } from './locks/sidecars.ts';
 import { MemoryTable } from './store/memory-table.ts';
 import { World } from './world/world.ts';
@@ -98,3 +100,24 @@ test('a waiter keeps its place for ten minutes, and is woken although every data
     expect(world.now - releasedAt).toBeLessThan(1_000);
     expect(world.reached.get('lost datagram')).toBeGreaterThan(0);
   }));
+
+test('a value is stored although the last nested hold is released right behind it', () =>
+  play({ hierarchical: true }, async (_, a, b) => {
+    const outer = await attach(a, 'db/k', 'first');
+    const nested = await attach(a, 'db/k', 'first');
+    await Promise.all([a.release(outer, 'kept'), a.release(nested)]);
+    expect((await b.inspect('orders', 'db/k')).value).toBe('kept');
+  }));
+
+test('a batch that starts over is not deadlocked by what its repeat left on a later key', () => {
+  const claim = (id: string, stage: Claim['stage']): Claim => {
+    const terms = { mode: 'exclusive', number: 1, since: 1, permits: 1, capacity: 1 } as const;
+    return { ...terms, id, owner: id.charAt(0), stage };
+  };
+  const contests = (holder: string) => [
+    { lock: 'orders', key: 'x', holds: [claim('b', 'offered')], waiters: [claim('a', 'waiting')] },
+    { lock: 'orders', key: 'y', holds: [claim(holder, 'held')], waiters: [claim('b', 'waiting')] },
+  ];
+  expect(findDeadlocks(contests('a'))).toEqual([]);
+  expect(findDeadlocks(contests('a, another hold'))).toHaveLength(1);
+});
