@@ -5,7 +5,7 @@ import type { MemoryTable } from '../store/memory-table.ts';
 import { call } from '../world/call.ts';
 import type { Fleet, Member } from '../world/fleet.ts';
 import type { World } from '../world/world.ts';
-import type { Ask, Hold, LockRecord, Try } from './record.ts';
+import { promise, type Ask, type Hold, type LockRecord, type Try } from './record.ts';
 import type { Scenario } from './scenario.ts';
 
 export interface Stage {
@@ -64,7 +64,6 @@ export async function attempt(
   ask.tries.push(attempted);
   let hold: Hold | undefined;
   const closeStream = (): void => void process.after(0.05, () => stream.abort());
-  const promised = (ms: number): number => world.now + ms / process.rate;
 
   if (cancelInMs !== undefined) {
     world.scheduler.after(cancelInMs, () => {
@@ -79,7 +78,7 @@ export async function attempt(
     world.note(process.name, '←', ask.name, event);
     if (hold.ended) world.violate('L5', `${ask.name} heard more after its end`);
     if (event.type === 'ended') hold.ended = { at: world.now, reason: event.reason };
-    else hold.promisedUntil = Math.max(hold.promisedUntil, promised(event.validForMs));
+    else promise(hold, process, event.validForMs);
   };
   const send = async (locks: Locks) => {
     const { request, attached } = ask;
@@ -94,7 +93,8 @@ export async function attempt(
       grants: outcome.grants,
       sidecar: process,
       from: world.now,
-      promisedUntil: promised(outcome.validForMs),
+      promisedUntil: world.now + outcome.validForMs / process.rate,
+      extensions: [],
       letGoAt: Infinity,
       revokedAt: Infinity,
       questions: [],

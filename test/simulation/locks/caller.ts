@@ -3,14 +3,14 @@ import { StoreError } from '../../../core/errors.ts';
 import type { AcquireRequest, Locks, Validity } from '../../../core/locks/api.ts';
 import { call, type Call } from '../world/call.ts';
 import { newAsk, obtain, type Holding, type Stage } from './asking.ts';
-import type { Hold, Revocation } from './record.ts';
+import { promise, type Hold, type Revocation } from './record.ts';
 import { chooseNested, chooseRequest, chooseTtl } from './scenario.ts';
 
 export async function runCaller(stage: Stage): Promise<void> {
   const { world, scenario } = stage;
   const { dice } = world;
   for (let asked = 0; asked < scenario.asksPerCaller; asked++) {
-    await world.sleep(dice.spread(1, scenario.paceMs));
+    await world.sleep(dice.spread(scenario.minPaceMs, scenario.paceMs));
     await takeAndUse(stage, chooseRequest(dice, scenario, dice.pick(scenario.locks)), 0);
   }
 }
@@ -18,7 +18,7 @@ export async function runCaller(stage: Stage): Promise<void> {
 async function takeAndUse(stage: Stage, request: AcquireRequest, depth: number): Promise<void> {
   const { world, scenario } = stage;
   const { dice } = world;
-  const { share, paceMs } = scenario;
+  const { share, minPaceMs, paceMs } = scenario;
   const lock = scenario.locks.find(({ name }) => name === request.lock)!;
   const requestId = dice.chance(share.repeat) ? dice.id(8) : undefined;
   const ask = newAsk(stage, lock, { ...request, requestId }, dice.chance(share.attach));
@@ -30,14 +30,14 @@ async function takeAndUse(stage: Stage, request: AcquireRequest, depth: number):
   if (dice.chance(share.revoke)) alongside.push(revoke(stage, hold));
   const nested = depth < 2 && dice.chance(0.7 - depth * 0.4) && chooseNested(dice, scenario, hold);
   if (nested) {
-    await world.sleep(dice.spread(1, paceMs));
+    await world.sleep(dice.spread(minPaceMs, paceMs));
     const inner = takeAndUse(stage, { ...nested, owner: ask.request.owner }, depth + 1);
     // Holds end in any order, so the outer one does not always wait.
     if (dice.chance(0.7)) await inner;
     else alongside.push(inner);
   }
   for (let steps = dice.whole(0, 2); steps > 0; steps--) {
-    await world.sleep(dice.spread(1, paceMs));
+    await world.sleep(dice.spread(minPaceMs, paceMs));
     await step(stage, holding);
   }
   if (dice.chance(share.overstay)) {
@@ -77,9 +77,7 @@ async function question(
   const asked: Call<Validity> = { from: world.now, until: Infinity };
   hold.questions.push(asked);
   const answer = await call(sidecar, asked, [hold.ask.name, ...what], send);
-  if (!answer?.held) return;
-  const until = world.now + answer.validForMs / sidecar.process.rate;
-  hold.promisedUntil = Math.max(hold.promisedUntil, until);
+  if (answer?.held) promise(hold, sidecar.process, answer.validForMs);
 }
 
 /** The app's own transaction, which the store lets through only with the guard's consent. */
@@ -120,7 +118,7 @@ async function letGo(stage: Stage, holding: Holding): Promise<void> {
   closeStream();
   if (dice.chance(0.2)) guardedWrite(stage, holding);
 
-  if (answer && !attached && request.requestId !== undefined && dice.chance(0.5)) {
+  if (answer && !attached && request.requestId !== undefined) {
     const sidecar = await sidecars.any();
     hold.echo = { from: world.now, until: Infinity };
     await call(sidecar, hold.echo, [name, 'acquire again'], (locks) => locks.acquire(request));
@@ -129,7 +127,7 @@ async function letGo(stage: Stage, holding: Holding): Promise<void> {
 
 async function revoke({ world, scenario, sidecars, record }: Stage, hold: Hold): Promise<void> {
   const { dice } = world;
-  await world.sleep(dice.spread(1, scenario.paceMs));
+  await world.sleep(dice.spread(scenario.minPaceMs, scenario.paceMs));
   const { owner, lock } = hold.ask.request;
   const { key, token } = dice.pick(hold.grants);
   const request = dice.chance(0.7) ? { lock, key, token } : { owner };

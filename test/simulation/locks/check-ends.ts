@@ -1,14 +1,14 @@
 // A holder finds out (L5), and is never failed while its hold is valid (L1, L3).
 import { seconds } from '../world/world.ts';
 import { successor } from './check-exclusion.ts';
-import { GRACE_MS, nest, siblings, touch, validThroughout } from './record.ts';
+import { GRACE_MS, nest, safelyValid, siblings, touch } from './record.ts';
 import type { Hold, LockRecord, Report } from './record.ts';
 
 export function checkEnds(record: LockRecord, report: Report): void {
   for (const hold of record.holds) {
     const next = successor(record, hold);
     for (const { from, until, answer } of hold.questions) {
-      if (answer?.held === false && validThroughout(hold, from, until + GRACE_MS / 2)) {
+      if (answer?.held === false && safelyValid(hold, from, until, GRACE_MS / 2)) {
         report('L1', `${hold.ask.name} was told at ${seconds(until)} that its valid hold was over`);
       }
       if (answer?.held && next && next.from < from) {

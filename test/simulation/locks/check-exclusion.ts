@@ -105,7 +105,8 @@ function checkMaxHold(hold: Hold, earlier: Hold[], report: Report): void {
 function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
   const { minIntervalMs, lockDelayMs, permits } = hold.ask.lock;
   const sameKey = hold.ask.request.keys.some((key) => before.ask.request.keys.includes(key));
-  if (!sameKey || permits > 1) return;
+  // An upgrade carries on an ownership that began earlier.
+  if (!sameKey || permits > 1 || hold.grants.some(({ depth }) => depth > 1)) return;
   const gapMs = hold.from - validUntil(before);
   const gap = `${hold.ask.name} was granted ${seconds(gapMs)} after ${before.ask.name} ended`;
   // The periods are measured on the store's servers, which may be half a second apart.

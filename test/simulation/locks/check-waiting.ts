@@ -1,7 +1,15 @@
 // Order (L6), deadlocks (L7), and that every refusal and every wait has a cause.
 import type { CycleStep } from '../../../core/locks/api.ts';
 import { seconds } from '../world/world.ts';
-import { GRACE_MS, mayHoldUntil, party, permitsOf, siblings, touch } from './record.ts';
+import {
+  GRACE_MS,
+  mayHoldUntil,
+  party,
+  permitsOf,
+  safelyValid,
+  siblings,
+  touch,
+} from './record.ts';
 import { validThroughout, type Ask, type LockRecord, type Report, type Try } from './record.ts';
 
 /** Without faults, a waiter is in line this soon after its call. */
@@ -52,7 +60,7 @@ function checkReentry(
   const outer = siblings(record, ask).find(
     ({ hold, request }) =>
       hold &&
-      validThroughout(hold, from, until + GRACE_MS) &&
+      safelyValid(hold, from, until, GRACE_MS) &&
       (within === undefined || within === hold.name) &&
       keys.every((key) => request.keys.includes(key)) &&
       (mode === 'shared' || request.mode !== 'shared') &&

@@ -28,6 +28,8 @@ export interface Hold {
   readonly sidecar: Process;
   readonly from: number;
   promisedUntil: number;
+  /** Each later promise: when it came, and the end that it replaced. */
+  readonly extensions: { readonly at: number; readonly oldEnd: number }[];
   /** When its caller began to release it, or closed its stream. */
   letGoAt: number;
   /** When an operator began a revoke that may have hit it. */
@@ -64,6 +66,17 @@ export const validUntil = (hold: Hold): number =>
 
 export const validThroughout = (hold: Hold, from: number, until: number): boolean =>
   hold.from <= from && until < validUntil(hold);
+
+/** Whether the hold had this long left all through the span. Near its end, a sidecar cannot tell. */
+export const safelyValid = (hold: Hold, from: number, until: number, spareMs: number): boolean =>
+  validThroughout(hold, from, until + spareMs) &&
+  hold.extensions.every(({ at, oldEnd }) => at < from || Math.min(at, until) + spareMs < oldEnd);
+
+/** Takes down a `validFor`, which the caller measures on the clock of its sidecar's node. */
+export function promise(hold: Hold, { world, rate }: Process, validForMs: number): void {
+  hold.extensions.push({ at: world.now, oldEnd: hold.promisedUntil });
+  hold.promisedUntil = Math.max(hold.promisedUntil, world.now + validForMs / rate);
+}
 
 /** Equal for the asks that re-enter each other. */
 export const party = ({ lock, request, name }: Ask): string =>

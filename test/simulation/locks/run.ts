@@ -57,12 +57,29 @@ async function round(stage: Stage): Promise<void> {
       return attempt(stage, newAsk(stage, LEADER, request, true), sidecar);
     }),
   );
-  const callers = Promise.all(Array.from({ length: scenario.callers }, () => runCaller(stage)));
+  const callers = Promise.all([
+    ...Array.from({ length: scenario.callers }, () => runCaller(stage)),
+    challenge(stage, leaders.find(Boolean)),
+  ]);
   await sidecars.trouble(callers, Math.max(300, scenario.paceMs));
   await world.mend();
   await world.sleep(CLEARING_MS);
   await takeEveryKey(stage);
   await endAll(stage, leaders);
+}
+
+/** Keeps trying for a key that hangs on one heartbeat for the whole run. */
+async function challenge(stage: Stage, leader: Holding | undefined): Promise<void> {
+  const { world, sidecars } = stage;
+  if (!leader || sidecars.serving.length < 2 || world.faults.calm) return;
+  const request = { lock: LEADER.name, keys: leader.hold.ask.request.keys, ttlMs: 1_000 };
+  for (let tries = 0; tries < 12; tries++) {
+    await world.sleep(world.dice.between(1_000, 8_000));
+    const rivals = sidecars.serving.filter((sidecar) => sidecar !== leader.sidecar);
+    if (rivals.length === 0) continue;
+    if (await attempt(stage, newAsk(stage, LEADER, request, false), world.dice.pick(rivals)))
+      return;
+  }
 }
 
 async function takeEveryKey(stage: Stage): Promise<void> {

@@ -19,7 +19,8 @@ export interface Scenario {
   readonly asksPerCaller: number;
   readonly sessionTtlMs: number;
   readonly waitsMs: readonly number[];
-  /** The longest that a caller works or rests at a stretch. */
+  /** The shortest and the longest that a caller works or rests at a stretch. */
+  readonly minPaceMs: number;
   readonly paceMs: number;
   /** How often callers do each thing. Most seeds leave several out. */
   readonly share: Readonly<Record<Habit, number>>;
@@ -59,6 +60,7 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
     asksPerCaller: dice.whole(2, nesting === 'none' ? 5 : 3),
     sessionTtlMs: dice.pick([6_000, 10_000]),
     waitsMs: [200, 3_000, 15_000, 30_000],
+    minPaceMs: 1,
     paceMs: dice.pick([30, 500, 3_000, 8_000]),
     share,
   };
@@ -70,7 +72,8 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
   }
   if (nesting === 'none' && dice.chance(calm ? 0.6 : 0.1)) {
     const habits = { ...patient.share, share: 0.5, batch: 0, repeat: 0 };
-    return { ...patient, keyCount: 1, callers: 6, asksPerCaller: 3, paceMs: 8_000, share: habits };
+    const pace = { minPaceMs: 600, paceMs: 4_000 };
+    return { ...patient, ...pace, keyCount: 1, callers: 5, asksPerCaller: 2, share: habits };
   }
   return scenario;
 }
