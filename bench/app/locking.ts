@@ -1,0 +1,88 @@
+// Acquire, hold, release, and again. peers/java/Peer.java does the same for the Java client.
+import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { npmLock } from '../peers/npm-lock.ts';
+import { runCallers, type Load } from './callers.ts';
+import { sidecarAt, storeAt } from './connections.ts';
+import { LOCK, PEER_TABLES } from './names.ts';
+
+export type Locker =
+  | { readonly kind: 'timed' | 'attached'; readonly sidecars: readonly string[] }
+  /** Without `pollMs`, the peer's default. */
+  | { readonly kind: 'npm'; readonly endpoint: string; readonly pollMs?: number }
+  | { readonly kind: 'floor'; readonly endpoint: string };
+
+export type Cycles = Load & {
+  /** Without one, every cycle takes a new key. */
+  readonly key?: string;
+  readonly holdMs?: number;
+};
+
+export interface CycleReport {
+  readonly grants: number;
+  /** With the waits that the end of `durationMs` cut short, as far as they got. */
+  readonly waitsMs: readonly number[];
+  readonly elapsedMs: number;
+}
+
+/** Takes a key, and gives the way to release it. */
+export type Acquire = (key: string) => Promise<() => Promise<unknown>>;
+
+/** With `keySpace`, the cycles go round that many keys, and the next job goes on from there. */
+type Job = Cycles & { readonly locker: Locker; readonly keySpace?: number };
+
+let cyclesSoFar = 0;
+
+export async function lockCycles(job: Job): Promise<CycleReport> {
+  const durationMs = 'durationMs' in job ? job.durationMs : undefined;
+  const endsAt = performance.now() + (durationMs ?? Infinity);
+  const signal = durationMs === undefined ? undefined : AbortSignal.timeout(durationMs);
+  if (signal) setMaxListeners(job.callers, signal);
+  const acquirers = Array.from({ length: job.callers }, (_, n) => acquirer(job.locker, n, signal));
+  const held = new Set<string>();
+  const waitsMs: number[] = [];
+  let grants = 0;
+
+  const elapsedMs = await runCallers(job, async (_, caller) => {
+    const key = job.key ?? (job.keySpace ? `key-${cyclesSoFar++ % job.keySpace}` : randomUUID());
+    const askedAt = performance.now();
+    if (signal?.aborted) return sleep(1);
+    const release = await acquirers[caller]?.(key).catch((error: unknown) => {
+      if (!signal?.aborted) throw error;
+    });
+    const now = performance.now();
+    waitsMs.push(Math.min(now, endsAt) - askedAt);
+    if (!release) return;
+    if (now <= endsAt) grants++;
+    if (held.has(key)) throw new Error(`two callers hold ${key} at once`);
+    held.add(key);
+    if (job.holdMs) await sleep(job.holdMs);
+    held.delete(key);
+    await release();
+  });
+  return { grants, waitsMs, elapsedMs: durationMs ?? elapsedMs };
+}
+
+function acquirer(locker: Locker, caller: number, signal?: AbortSignal): Acquire {
+  if (locker.kind === 'npm') return npmLock(storeAt(locker.endpoint), locker.pollMs, signal);
+  if (locker.kind === 'floor') {
+    return async (pk) => {
+      const Item = { pk, sk: 'floor' };
+      await storeAt(locker.endpoint).put({ TableName: PEER_TABLES.plain, Item });
+      return async () => {};
+    };
+  }
+  const client = sidecarAt(locker.sidecars[caller % locker.sidecars.length] ?? '');
+  // Our waiters are not cancelled at the end: the line empties in a moment, and is billed in full.
+  return async (key) => {
+    const hold = await (locker.kind === 'timed'
+      ? client.locks.acquire(LOCK, key)
+      : client.lock(LOCK, key));
+    return async () => {
+      const status = await hold.release();
+      if (status !== 'released') throw new Error(`the hold on ${key} was ${status}`);
+    };
+  };
+}
