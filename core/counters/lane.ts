@@ -4,6 +4,7 @@ import { missingOr, set } from '../clauses.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from './api.ts';
 import { Batcher, type Job } from './batcher.ts';
 import { decodeBestEffort, moveBestEffort, readCounts, stillAt, type Counts } from './counts.ts';
+import { Gate } from './gate.ts';
 import { bestEffortKey } from './layout.ts';
 import { ENTRIES_PER_TRANSACTION } from './limits.ts';
 import { plan, type Plan, type Step } from './plan.ts';
@@ -24,6 +25,8 @@ type LaneJob = Job<Step | 'read' | 'announce', StepResult>;
 export class Lane {
   readonly of: CounterKey;
   readonly writer: Writer;
+  /** Bounds the Hybrid adds that have an undecided entry. */
+  readonly gate: Gate = new Gate();
   readonly #ports: CounterPorts;
   readonly #observer: CounterObserver | undefined;
   readonly #batcher: Batcher<LaneJob['input'], StepResult>;

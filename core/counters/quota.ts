@@ -5,12 +5,17 @@ import type { AddResult, CounterPorts } from './api.ts';
 import { smaller, usage, type Counts } from './counts.ts';
 import { eventualShare, isLive, readEntry, replaceEntry } from './entry.ts';
 import { sameGeneration, type Entry } from './entry.ts';
-import { addHybrid, removeHybrid } from './hybrid.ts';
+import { addHybrid, removeHybrid, type Attempt } from './hybrid.ts';
 import type { Lane } from './lane.ts';
 import { MAX_COUNT } from './limits.ts';
 import { describeKey, untilDecided } from './rounds.ts';
 import { stableEntry } from './stable-entry.ts';
 import { addStrict, removeStrict } from './strict.ts';
+
+// Near the limit, most entries of a burst would be written only to be withdrawn, and would slow
+// each other towards the end of their window. So a process bets on just a share of the room.
+const ROOM_SHARES = 8;
+const MIN_UNDECIDED = 8;
 
 export interface QuotaCall {
   readonly ports: CounterPorts;
@@ -59,18 +64,22 @@ export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promi
       return entry === seen ? answer('limit-reached', counts) : undefined;
     }
 
-    const at = ports.storeClock.now().latest;
-    const draft = {
-      id,
-      amount,
-      writer: lane.writer.id,
-      counted: false,
-      inherited: eventualShare(entry),
-      at,
-      lapsesAt: ttlMs === undefined ? undefined : at + Math.ceil(ttlMs),
+    const tryToAdd = async (waited: boolean): Promise<Attempt> => {
+      if (waited && !(lane.recent && fits(lane.recent))) return { status: 'again', found: entry };
+      const at = ports.storeClock.now().latest;
+      const draft = {
+        id,
+        amount,
+        writer: lane.writer.id,
+        counted: false,
+        inherited: eventualShare(entry),
+        at,
+        lapsesAt: ttlMs === undefined ? undefined : at + Math.ceil(ttlMs),
+      };
+      return (strict ? addStrict : addHybrid)({ ports, lane, counts }, entry, draft, ceiling);
     };
-    const add = strict ? addStrict : addHybrid;
-    const attempt = await add({ ports, lane, counts }, entry, draft, ceiling);
+    const width = Math.max(MIN_UNDECIDED, Number((ceiling - usage(counts)) / amount) / ROOM_SHARES);
+    const attempt = await (strict ? tryToAdd(false) : lane.gate.pass(width, tryToAdd));
     if (attempt.status !== 'again') {
       return answer(attempt.status === 'done' ? 'admitted' : 'limit-reached', attempt.counts);
     }

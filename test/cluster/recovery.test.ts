@@ -35,6 +35,7 @@ let aws: AwsEmulator;
 let clients: { dynamo: DynamoDB; sqs: SQS; lambda: Lambda; iam: IAM };
 let proxy: FaultProxy;
 let store: Store;
+let streamMapping: string | undefined;
 let retry: { url: string; arn: string };
 let parked: { url: string; arn: string };
 
@@ -84,7 +85,7 @@ beforeAll(async () => {
   store = connectStore({ name: STORE, runtime, aws: aws.config, deadlineMs: 20_000 });
   await store.syncClock();
 
-  // The operator's settings, with its waits cut to the least that the emulator takes.
+  // The operator's settings, with its waits cut short.
   parked = await createQueue(queueNames(STORE).parked);
   retry = await createQueue(queueNames(STORE).retry, {
     VisibilityTimeout: '1',
@@ -94,13 +95,13 @@ beforeAll(async () => {
     }),
   });
   const { Table } = await clients.dynamo.describeTable({ TableName: store.counters.name });
-  await clients.lambda.createEventSourceMapping({
+  const mapping = await clients.lambda.createEventSourceMapping({
     ...streamSettings(retry.arn),
-    MaximumRecordAgeInSeconds: 60,
     FunctionName: CountFunction,
     EventSourceArn: Table?.LatestStreamArn,
     StartingPosition: 'TRIM_HORIZON',
   });
+  streamMapping = mapping.UUID;
   await clients.lambda.createEventSourceMapping({
     FunctionName: RedriveFunction,
     EventSourceArn: retry.arn,
@@ -130,6 +131,12 @@ test('records age out, are parked, and come back exact through two redrives at o
   await Promise.all(Array.from({ length: 20 }, (_, n) => add(`during-${n}`)));
   await counters.remove({ ...ACME, id: 'before' });
   await clients.sqs.sendMessage({ QueueUrl: retry.url, MessageBody: 'not \u009b JSON' });
+  // In place of waiting out the hour. AWS would insist on a minute.
+  await eventually(() => outage.hits.length > 0);
+  await clients.lambda.updateEventSourceMapping({
+    UUID: streamMapping,
+    MaximumRecordAgeInSeconds: 1,
+  });
 
   // A pointer reaches the parked queue only by way of the retry queue.
   const waiting = (queue: { url: string }) => countMessages(clients, queue.url);

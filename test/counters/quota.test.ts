@@ -155,6 +155,15 @@ test('switching the mode under load neither overshoots nor loses a place', async
   await it.expectSettlesAt(of, 30);
 });
 
+test('a burst far beyond the limit writes few entries that it must withdraw', async () => {
+  const of = it.declare({ limit: 10 });
+  const counters = it.writer();
+  it.proxy.resetCounts();
+  const adds = times(100, (n) => counters.add({ ...of, id: `${n}` }));
+  expect(admitted(await Promise.all(adds))).toBe(10);
+  expect(it.proxy.count({ operation: 'PutItem' })).toBeLessThanOrEqual(10 + 2 * 8);
+});
+
 test('an override sets the limit of one key, and 0 admits nothing', async () => {
   const of = it.declare({ limit: 0, overrides: new Map([['__proto__', 1]]) });
   const add = (key: string) => it.writer().add({ ...of, key, id: 'a' });

@@ -34,7 +34,9 @@ beforeAll(async () => {
   });
   stream = await stack.startStream({ batchSize: 1000 });
   sidecars = await Promise.all(times(4, () => stack.startSidecar()));
-});
+  // Cold processes need twice the processor time for their first burst.
+  for (const key of ['warm', 'warmer']) await burst('files', key, 24);
+}, 120_000);
 
 afterAll(async () => {
   await stack.close();
