@@ -70,11 +70,14 @@ export async function serveGrpc(
   const tcp = createServer((socket) => injector.injectConnection(socket));
   const unix = createServer((socket) => injector.injectConnection(socket));
   const close = async (): Promise<void> => {
-    tcp.close();
-    unix.close();
+    // On Node 24 `tryShutdown` calls back before the last replies are out, so wait for the sockets.
+    const closed = [tcp, unix].map((listener) => new Promise((resolve) => listener.close(resolve)));
     endWatches();
-    const force = setTimeout(() => server.forceShutdown(), CLOSE_GRACE_MS);
-    await new Promise((resolve) => server.tryShutdown(resolve));
+    server.tryShutdown(() => {});
+    let force: NodeJS.Timeout | undefined;
+    const overdue = new Promise((resolve) => (force = setTimeout(resolve, CLOSE_GRACE_MS)));
+    await Promise.race([Promise.all(closed), overdue]);
+    server.forceShutdown();
     clearTimeout(force);
   };
   try {
