@@ -3,12 +3,13 @@
 import { missingOr, set } from '../clauses.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from './api.ts';
 import { Batcher, type Job } from './batcher.ts';
-import { decodeBestEffort, moveBestEffort, readCounts, stillAt, type Counts } from './counts.ts';
-import { Gate } from './gate.ts';
+import { decodeBestEffort, moveBestEffort, readCounts, stillAt, usage } from './counts.ts';
+import type { Counts } from './counts.ts';
 import { bestEffortKey } from './layout.ts';
 import { ENTRIES_PER_TRANSACTION } from './limits.ts';
 import { plan, type Plan, type Step } from './plan.ts';
 import { untilDecided } from './rounds.ts';
+import { Turnstile } from './turnstile.ts';
 import type { CountResult, Writer } from './writer.ts';
 
 /** How long a reading serves a busy lane. Every write of the lane renews half of it anyway. */
@@ -25,8 +26,7 @@ type LaneJob = Job<Step | 'read' | 'announce', StepResult>;
 export class Lane {
   readonly of: CounterKey;
   readonly writer: Writer;
-  /** Bounds the Hybrid adds that have an undecided entry. */
-  readonly gate: Gate = new Gate();
+  readonly turnstile = new Turnstile(() => (this.#counts ? usage(this.#counts) : 0n));
   readonly #ports: CounterPorts;
   readonly #observer: CounterObserver | undefined;
   readonly #batcher: Batcher<LaneJob['input'], StepResult>;

@@ -12,11 +12,6 @@ import { describeKey, untilDecided } from './rounds.ts';
 import { stableEntry } from './stable-entry.ts';
 import { addStrict, removeStrict } from './strict.ts';
 
-// Near the limit, most entries of a burst would be written only to be withdrawn, and would slow
-// each other towards the end of their window. So a process bets on just a share of the room.
-const ROOM_SHARES = 8;
-const MIN_UNDECIDED = 8;
-
 export interface QuotaCall {
   readonly ports: CounterPorts;
   readonly lane: Lane;
@@ -64,8 +59,7 @@ export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promi
       return entry === seen ? answer('limit-reached', counts) : undefined;
     }
 
-    const tryToAdd = async (waited: boolean): Promise<Attempt> => {
-      if (waited && !(lane.recent && fits(lane.recent))) return { status: 'again', found: entry };
+    const write = (): Promise<Attempt> => {
       const at = ports.storeClock.now().latest;
       const draft = {
         id,
@@ -78,8 +72,8 @@ export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promi
       };
       return (strict ? addStrict : addHybrid)({ ports, lane, counts }, entry, draft, ceiling);
     };
-    const width = Math.max(MIN_UNDECIDED, Number((ceiling - usage(counts)) / amount) / ROOM_SHARES);
-    const attempt = await (strict ? tryToAdd(false) : lane.gate.pass(width, tryToAdd));
+    const attempt = await (strict ? write() : lane.turnstile.pass(amount, ceiling, write));
+    if (!attempt) return undefined;
     if (attempt.status !== 'again') {
       return answer(attempt.status === 'done' ? 'admitted' : 'limit-reached', attempt.counts);
     }

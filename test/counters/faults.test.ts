@@ -82,11 +82,14 @@ test('an entry that is about to be refused is never counted, nor reported to a d
 
 test('a withdrawal whose reply is lost is still a refusal', async () => {
   const of = it.declare({ limit: 1 });
-  const lost = it.proxy.inject({ kind: 'lose-reply', on: ENTRY_WRITE, skip: 2, times: 1 });
-  const counters = it.writer();
-  const adds = await Promise.all(['a', 'b'].map((id) => counters.add({ ...of, id })));
+  const lost = it.proxy.inject({ kind: 'lose-reply', on: ENTRY_WRITE, skip: 1, times: 1 });
+  const held = it.proxy.inject({ kind: 'delay', on: COUNT_WRITE, times: 1 });
+  const add = it.writer().add({ ...of, id: 'loser' });
+  await held.struck;
+  await it.writer(it.direct).add({ ...of, id: 'winner' });
+  await held.clear();
+  expect(await add).toMatchObject({ status: 'limit-reached' });
   expect(lost.hits).toHaveLength(1);
-  expect(adds.map(({ status }) => status).sort()).toEqual(['admitted', 'limit-reached']);
   await it.expectSettlesAt(of, 1);
 });
 
