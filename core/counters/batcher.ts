@@ -1,4 +1,5 @@
 // Folds the concurrent calls on one key into batches, of which one runs at a time.
+import { isPassing } from '../errors.ts';
 import type { Clock } from '../runtime.ts';
 
 export interface Job<In, Out> {
@@ -47,7 +48,12 @@ export class Batcher<In, Out> {
     while (this.#queue.length > 0) {
       await this.#gather(Math.min(GATHER_JOBS, Math.floor(this.#crowd * 0.8)));
       const jobs = this.#queue.splice(0, this.#maxJobs);
-      await this.#run(jobs).catch((error: unknown) => jobs.forEach((job) => job.reject(error)));
+      const behind = this.#queue.length;
+      await this.#run(jobs).catch((error: unknown) => {
+        // Those behind have waited all through the outage, and would sit it out batch by batch.
+        const waited = isPassing(error) ? this.#queue.splice(0, behind) : [];
+        for (const job of [...jobs, ...waited]) job.reject(error);
+      });
       this.#crowd = jobs.length + this.#queue.length;
     }
     this.#running = false;

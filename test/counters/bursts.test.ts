@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { Batcher } from '../../core/counters/batcher.ts';
 import { sweep } from '../../core/counters/sweep.ts';
 import { MAX_UNDECIDED, Turnstile } from '../../core/counters/turnstile.ts';
 import { StoreError } from '../../core/errors.ts';
@@ -52,4 +53,14 @@ test('in an outage, adds that wait for room do not each wait it out in turn', as
   expect(results.filter(({ status }) => status === 'rejected')).toHaveLength(50);
   expect(attempts).toBe(2);
   expect(await turnstile.pass(1n, 1n, async () => 'done')).toBe('done');
+});
+
+test('in an outage, queued calls do not each wait it out in turn', async () => {
+  let attempts = 0;
+  const batcher = new Batcher(it.direct.runtime.clock, 10, () =>
+    Promise.reject(new StoreError('ambiguous', `attempt ${++attempts}`)),
+  );
+  const results = await Promise.allSettled(times(500, (n) => batcher.submit(n)));
+  expect(results.filter(({ status }) => status === 'rejected')).toHaveLength(500);
+  expect(attempts).toBe(1);
 });
