@@ -5,7 +5,7 @@ import { retry } from '../retry.ts';
 import type { Write } from '../table.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
 import { moveBestEffort, type BestEffort } from './counts.ts';
-import { countedAmount, hasLapsed, isAbandoned, replacement, type Entry } from './entry.ts';
+import { countedAmount, hasLapsed, isAbandoned, isLive, replacement, type Entry } from './entry.ts';
 import { bestEffortKey } from './layout.ts';
 import { markOf } from './marks.ts';
 
@@ -26,15 +26,19 @@ export function mustBeExpelled(entry: Entry, now: number): boolean {
  * the new epoch sees to it that it never will.
  */
 export async function expel(
-  { runtime, table }: CounterPorts,
+  { runtime, table, storeClock }: CounterPorts,
   of: CounterKey,
   entries: readonly Entry[],
 ): Promise<void> {
   const amount = entries.reduce((sum, entry) => sum + entry.amount, 0n);
   const released = entries.reduce((sum, entry) => sum + countedAmount(entry), 0n);
   const fence = entries.some(({ state }) => state === 'removing') ? [add('epoch', 1)] : [];
+  // A reservation is removed only now, however long ago it was added.
+  const now = storeClock.now().latest;
   const writes: Write[] = [
-    ...entries.map((entry) => replacement(of, entry, { ...entry, state: 'removed' })),
+    ...entries.map((entry) =>
+      replacement(of, entry, { ...entry, state: 'removed', at: isLive(entry) ? now : entry.at }),
+    ),
     {
       op: 'update',
       key: bestEffortKey(of),

@@ -69,6 +69,17 @@ describe('audit', () => {
     expect(await it.counts(of)).toEqual([3, 3]);
   });
 
+  test('does not take a reservation that has only just been ended for overdue', async () => {
+    const of = it.declare();
+    const counters = it.writer(it.direct);
+    await counters.add({ ...of, id: 'a', ttlMs: 600_000 });
+    await it.expectSettlesAt(of, 1);
+    it.skip(600_000);
+    expect(await counters.confirm({ ...of, id: 'a' })).toBe('lapsed');
+    expect(await audit(it.direct, of)).toMatchObject({ verdict: 'busy', overdue: 0 });
+    await it.expectSettlesAt(of, 0);
+  });
+
   test('under live traffic, repairs real drift and sees no other', async () => {
     const { of, counters } = await filled(10);
     await it.expectSettlesAt(of, 10);
