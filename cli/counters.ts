@@ -18,7 +18,7 @@ const AUDIT_HELP = `
 It is safe under live traffic. Verdicts:
   exact     both counts equal the sum of the entries
   busy      no drift was found, but calls in flight kept a count from being checked
-  drift     a count is wrong, or the stream has left entries unfinished; the exit code is 1
+  drift     a count is wrong, or entries were left unfinished; the exit code is 1
   repaired  there was drift, and a recount after the repair found none
 
 Examples:

@@ -29,7 +29,7 @@ export interface AuditReport extends CounterKey {
   readonly total: bigint;
   readonly bestEffort: bigint;
   readonly eventual: bigint;
-  /** Entries that the stream should have finished by now. */
+  /** Entries that the stream or the sweep should have finished by now. */
   readonly overdue: number;
 }
 

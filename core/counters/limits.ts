@@ -23,6 +23,9 @@ export const DECISION_WINDOW_MS = 5_000;
 /** How long the sweep leaves an entry to the stream. */
 export const STREAM_GRACE_MS = 10_000;
 
+/** How long the audit leaves a lapsed reservation to the sweep. */
+export const SWEEP_GRACE_MS = 30_000;
+
 /** How long a key must be left alone before a gap between its counts is worth a recount. */
 export const QUIET_MS = 3_000;
 

@@ -4,9 +4,9 @@ import type { Item } from '../table.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
 import { readCountsInOrder, resetBestEffort, revise, storeEventual } from './counts.ts';
 import type { Counts } from './counts.ts';
-import { decodeEntry, eventualShare, isLive, isUnfinished } from './entry.ts';
+import { decodeEntry, eventualShare, hasLapsed, isLive, isUnfinished } from './entry.ts';
 import { entryPks } from './layout.ts';
-import { STREAM_GRACE_MS } from './limits.ts';
+import { STREAM_GRACE_MS, SWEEP_GRACE_MS } from './limits.ts';
 
 const MAX_LISTED = 10_000;
 
@@ -22,7 +22,7 @@ export interface Recount {
   readonly atRest: boolean;
   /** The first of the unfinished entries. */
   readonly unfinished: readonly string[];
-  /** The number of entries that the stream should have finished by now. */
+  /** The number of entries that the stream or the sweep should have finished by now. */
   readonly overdue: number;
 }
 
@@ -33,7 +33,7 @@ export async function recount(
 ): Promise<Recount> {
   const { runtime, table, storeClock } = ports;
   const counts = await readCountsInOrder(ports, of);
-  const overdueBefore = storeClock.now().earliest - STREAM_GRACE_MS;
+  const now = storeClock.now().earliest;
   const sums = { entries: 0, total: 0n, shares: 0n, overdue: 0 };
   const unfinished: string[] = [];
   const readPartition = async (pk: string): Promise<void> => {
@@ -46,8 +46,9 @@ export async function recount(
           sums.entries++;
           sums.total += entry.amount;
         }
-        if (!isUnfinished(entry)) continue;
-        if (entry.at < overdueBefore) sums.overdue++;
+        const unswept = hasLapsed(entry, now - SWEEP_GRACE_MS);
+        if (!unswept && !isUnfinished(entry)) continue;
+        if (unswept || entry.at < now - STREAM_GRACE_MS) sums.overdue++;
         if (unfinished.length < MAX_LISTED) unfinished.push(entry.id);
       }
       onProgress?.(page.items.length);

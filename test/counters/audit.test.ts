@@ -80,6 +80,16 @@ describe('audit', () => {
     await it.expectSettlesAt(of, 0);
   });
 
+  test('finds and gives back the room of a reservation that no sweep has ended', async () => {
+    const of = it.declare();
+    await it.writer(it.direct).add({ ...of, id: 'a', ttlMs: 600_000 });
+    await it.expectSettlesAt(of, 1);
+    it.skip(700_000);
+    expect(await audit(it.direct, of)).toMatchObject({ verdict: 'drift', overdue: 1 });
+    expect(await audit(it.direct, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
+    expect(await it.counts(of)).toEqual([0, 0]);
+  });
+
   test('under live traffic, repairs real drift and sees no other', async () => {
     const { of, counters } = await filled(10);
     await it.expectSettlesAt(of, 10);
