@@ -2,6 +2,7 @@
 // it briefly holds back only the eventual count, so that the entries can be summed against it.
 import { joinKey } from '../format.ts';
 import { retry } from '../retry.ts';
+import { sleep } from '../runtime.ts';
 import type { Item } from '../table.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
 import { readEventual, revise, storeEventual, type Eventual } from './counts.ts';
@@ -14,6 +15,7 @@ import { untilDecided } from './rounds.ts';
 const PAUSE_MS = 15_000;
 const FINISH_MS = 30_000;
 const MAX_REPAIRS = 100;
+const COMMIT_MS = 250;
 
 export interface AuditOptions {
   readonly repair?: boolean;
@@ -78,9 +80,28 @@ export async function* quotaKeys(
   } while (after);
 }
 
-function hasDrift({ counts, shares, total, atRest, overdue }: Recount): boolean {
-  if (overdue > 0 || (shares ?? counts.eventual.count) !== counts.eventual.count) return true;
+function hasDrift(found: Recount): boolean {
+  return found.overdue > 0 || hasWrongCount(found);
+}
+
+function hasWrongCount({ counts, shares, total, atRest }: Recount): boolean {
+  if ((shares ?? counts.eventual.count) !== counts.eventual.count) return true;
   return atRest && counts.bestEffort.count !== total;
+}
+
+/**
+ * DynamoDB commits a transaction's items one by one, so a count can show a moment before its
+ * entries do. A count is believed wrong only if it has not moved and still looks so afterwards.
+ */
+async function recountWarily(
+  ports: CounterPorts,
+  of: CounterKey,
+  { onProgress }: AuditOptions,
+): Promise<Recount> {
+  const found = await recount(ports, of, onProgress);
+  if (!hasWrongCount(found)) return found;
+  await sleep(ports.runtime.clock, COMMIT_MS);
+  return recount(ports, of, onProgress, found.counts);
 }
 
 /** Recounts. A repair of the eventual count happens here, while that count is known to be still. */
@@ -89,14 +110,14 @@ async function inspect(
   of: CounterKey,
   options: AuditOptions,
 ): Promise<Recount> {
-  let found = await recount(ports, of, options.onProgress);
+  let found = await recountWarily(ports, of, options);
   if (found.shares === undefined) {
     await untilDecided(of, async () => {
       const pausedUntil = ports.storeClock.now().latest + PAUSE_MS;
       const paused = await amend(ports, of, await readEventual(ports, of), { pausedUntil });
       return paused || undefined;
     });
-    found = await recount(ports, of, options.onProgress);
+    found = await recountWarily(ports, of, options);
   }
   const { eventual } = found.counts;
   if (options.repair && found.shares !== undefined && found.shares !== eventual.count) {

@@ -21,7 +21,7 @@ export async function heal(ports: CounterPorts, of: CounterKey): Promise<boolean
   }
   if (now < bestEffort.at + QUIET_MS) return false;
 
-  const found = await recount(ports, of);
+  const found = await recount(ports, of, undefined, { bestEffort, eventual });
   if (!found.atRest || !(await resetCounts(ports, of, found))) return false;
   const was = { bestEffort: `${bestEffort.count}`, eventual: `${eventual.count}` };
   runtime.log.info({ ...of, ...was, total: `${found.total}` }, 'healed a count');

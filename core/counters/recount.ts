@@ -26,13 +26,15 @@ export interface Recount {
   readonly overdue: number;
 }
 
+/** Given `since`, an earlier reading, a count is judged only if it has stood still from then. */
 export async function recount(
   ports: CounterPorts,
   of: CounterKey,
   onProgress?: (itemsRead: number) => void,
+  since?: Counts,
 ): Promise<Recount> {
   const { runtime, table, storeClock } = ports;
-  const counts = await readCountsInOrder(ports, of);
+  const counts = since ?? (await readCountsInOrder(ports, of));
   const now = storeClock.now().earliest;
   const sums = { entries: 0, total: 0n, shares: 0n, overdue: 0 };
   const unfinished: string[] = [];

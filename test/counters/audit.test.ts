@@ -2,6 +2,7 @@ import { describe, expect, test } from '@jest/globals';
 import { audit } from '../../core/counters/audit.ts';
 import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/layout.ts';
 import { sweep } from '../../core/counters/sweep.ts';
+import type { Query } from '../../core/table.ts';
 import { runCli } from '../rig/processes.ts';
 import { manifest } from '../rig/stack.ts';
 import { ENTRY, times, useSetting } from './setting.ts';
@@ -88,6 +89,29 @@ describe('audit', () => {
     expect(await audit(it.direct, of)).toMatchObject({ verdict: 'drift', overdue: 1 });
     expect(await audit(it.direct, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
     expect(await it.counts(of)).toEqual([0, 0]);
+  });
+
+  test('does not take a transaction that is half committed for drift', async () => {
+    const of = it.declare({ enforcement: 'Strict' });
+    await it.writer(it.direct).add({ ...of, id: 'a' });
+    const key = entryKey({ ...of, id: 'a' });
+    const { table } = it.direct;
+    const entry = (await table.get(key))!;
+    await table.write({ op: 'delete', key });
+    // The count is in, and the entry lands just after the audit has looked for it.
+    const halfway = Object.assign(Object.create(null), {
+      get: table.get.bind(table),
+      write: table.write.bind(table),
+      transact: table.transact.bind(table),
+      async query(query: Query) {
+        const page = await table.query(query);
+        if (query.pk === key.pk) await table.write({ op: 'put', key, item: entry });
+        return page;
+      },
+    });
+    const report = await audit({ ...it.direct, table: halfway }, of, { repair: true });
+    expect(report).toMatchObject({ verdict: 'busy' });
+    expect(await it.counts(of)).toEqual([1, 0]);
   });
 
   test('under live traffic, repairs real drift and sees no other', async () => {
