@@ -73,7 +73,8 @@ export class Tallies {
     let width = shards ?? this.#knownWidth(of);
     let throttles = 0;
     return untilDecided(of, async () => {
-      if (width > this.#knownWidth(of)) await this.#widen(of, width);
+      const remembered = width <= this.#knownWidth(of);
+      if (!remembered) await this.#widen(of, width);
       if (shards === undefined) width = Math.max(width, this.#knownWidth(of));
       const key = tallyKey(of, Math.floor(this.#place * width));
       const { status, item } = await this.#writer.write({
@@ -85,7 +86,12 @@ export class Tallies {
       });
       if (status === 'refused')
         return overflows(integerOf(item, 'count') + amount) ? false : undefined;
-      if (status === 'applied') return this.#writer.tidy(key, item).then(() => true);
+      if (status === 'applied') {
+        // A shard that looks new may be in a new table, which has yet to hear of the width.
+        const looksNew = integerOf(item, 'count') === amount;
+        if (looksNew && remembered && width > 1) await this.#widen(of, width);
+        return this.#writer.tidy(key, item).then(() => true);
+      }
       // Move to another shard. The first throttle of a batch also doubles a tally that may grow.
       if (shards === undefined && throttles === 0) width = Math.min(MAX_TALLY_SHARDS, width * 2);
       this.#place = (this.#place + (1 + runtime.random.fraction() * (width - 2)) / width) % 1;

@@ -31,6 +31,19 @@ describe('Tally', () => {
     expect(await used(of)).toBe(20n);
   });
 
+  test('a writer that outlives its table still counts where readers look', async () => {
+    const of = it.declare({ type: 'Tally', shards: 64 });
+    const { runtime, table } = it.direct;
+    const random = { id: (length: number) => runtime.random.id(length), fraction: () => 0.5 };
+    const counters = it.writer({ ...it.direct, runtime: { ...runtime, random } });
+    await counters.increment(of);
+    for (const part of ['width', 32] as const) {
+      await table.write({ op: 'delete', key: tallyKey(of, part) });
+    }
+    await counters.increment({ ...of, amount: 7n });
+    expect(await used(of)).toBe(7n);
+  });
+
   test.each([undefined, 2])('with shards: %s, goes round a throttled item', async (shards) => {
     const of = it.declare({ type: 'Tally', shards });
     const on = { write: true, pk: tallyKey(of, 0).pk };
