@@ -1,14 +1,16 @@
 // `counters get` and `counters list`, through a sidecar or straight from the tables.
-import { Tallylock } from '../client/index.ts';
-import type { Counters, ListedEntry, Usage } from '../core/counters/api.ts';
+import { Channel } from '../client/channel.ts';
+import { COUNTERS } from '../client/methods.ts';
+import type { Counters, ListedEntry } from '../core/counters/api.ts';
 import { MAX_PAGE_SIZE } from '../core/counters/limits.ts';
+import { toMs } from '../proto/duration.ts';
 import type { ReadOptions } from './counters.ts';
 import { formatDuration, formatJson, formatTable, print } from './output.ts';
 
+type Reader = Pick<Counters, 'get' | 'list'>;
+
 export async function get(counter: string, key: string, options: ReadOptions): Promise<void> {
-  const usage = options.store
-    ? await direct(options.store, (counters) => counters.get({ counter, key }))
-    : await getFromSidecar(counter, key, options.address);
+  const usage = await withReader(options, (reader) => reader.get({ counter, key }));
   if (options.output === 'json') return print(formatJson({ counter, key, ...usage }));
   const { used, limit, bestEffort, eventual } = usage;
   const headers = ['COUNTER', 'KEY', 'USED', 'LIMIT', 'BEST-EFFORT', 'EVENTUAL'];
@@ -17,23 +19,14 @@ export async function get(counter: string, key: string, options: ReadOptions): P
 
 export async function list(counter: string, key: string, options: ReadOptions): Promise<void> {
   const entries: ListedEntry[] = [];
-  if (options.store) {
-    await direct(options.store, async (counters) => {
-      let pageToken = '';
-      do {
-        const page = await counters.list({ counter, key, pageSize: MAX_PAGE_SIZE, pageToken });
-        entries.push(...page.entries);
-        pageToken = page.nextPageToken;
-      } while (pageToken);
-    });
-  } else {
-    for await (const entry of new Tallylock({ address: options.address }).counters.list(
-      counter,
-      key,
-    )) {
-      entries.push({ ...entry, amount: BigInt(entry.amount) });
-    }
-  }
+  await withReader(options, async (reader) => {
+    let pageToken = '';
+    do {
+      const page = await reader.list({ counter, key, pageSize: MAX_PAGE_SIZE, pageToken });
+      entries.push(...page.entries);
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+  });
   if (options.output === 'json') return print(formatJson(entries));
   if (entries.length === 0) return print('This key has no entries.');
   const rows = entries.map(({ id, amount, lapsesInMs }) => [
@@ -44,18 +37,33 @@ export async function list(counter: string, key: string, options: ReadOptions): 
   print(formatTable(['ID', 'AMOUNT', 'LAPSES IN'], rows));
 }
 
-async function getFromSidecar(counter: string, key: string, address: string): Promise<Usage> {
-  const usage = await new Tallylock({ address }).counters.get(counter, key);
-  return {
-    used: BigInt(usage.used),
-    bestEffort: BigInt(usage.bestEffort),
-    eventual: BigInt(usage.eventual),
-    limit: usage.limit === undefined ? undefined : BigInt(usage.limit),
-  };
-}
-
-async function direct<T>(store: string, call: (counters: Counters) => Promise<T>): Promise<T> {
+async function withReader<T>(
+  { store, address }: ReadOptions,
+  read: (reader: Reader) => Promise<T>,
+): Promise<T> {
+  if (!store) return read(sidecarReader(new Channel(address, undefined)));
   const { withStore } = await import('./counters-store.ts');
   const { createCounters } = await import('../core/counters/counters.ts');
-  return withStore(store, (options) => call(createCounters(options)));
+  return withStore(store, (options) => read(createCounters(options)));
+}
+
+/** Not the client's calls, which give numbers and so refuse counts beyond 2^53. */
+function sidecarReader(channel: Channel): Reader {
+  return {
+    async get(request) {
+      const { used, bestEffort, eventual, limit } = await channel.call(COUNTERS.get, request);
+      return { used, bestEffort, eventual, limit };
+    },
+    async list(request) {
+      const { entries, nextPageToken } = await channel.call(COUNTERS.list, request);
+      return {
+        entries: entries.map(({ id, amount, lapsesIn }) => ({
+          id,
+          amount,
+          lapsesInMs: toMs(lapsesIn),
+        })),
+        nextPageToken,
+      };
+    },
+  };
 }

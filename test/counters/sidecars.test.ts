@@ -81,7 +81,7 @@ test('the calls of every type cross the wire whole', async () => {
     'INVALID_ARGUMENT: amount is 0',
   );
 
-  await sidecar().increment({ counter: 'views', key: 'wire', amount: -3n });
+  await sidecar().increment({ counter: 'views', key: 'wire', amount: -(2n ** 53n) - 1n });
   const shown = await runCli([
     'counters',
     'get',
@@ -90,7 +90,7 @@ test('the calls of every type cross the wire whole', async () => {
     '--address',
     sidecars[1]!.address,
   ]);
-  expect(shown.stdout).toMatch(/views +wire +-3 /);
+  expect(shown.stdout).toMatch(/views +wire +-9007199254740993 /);
   const block = await sidecar().next({ counter: 'tickets', key: 'wire', count: 10n });
   expect(block).toMatchObject({ first: 1n, last: 10n });
 });
