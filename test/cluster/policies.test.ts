@@ -193,10 +193,14 @@ test.concurrent(
       resource('Counter', 'default/seats'),
     );
     await it.reaches('Counter', 'default/seats');
-    const usage = await leaveWork(name);
-
+    // Off until the next pass, or the count function might leave the sweep no entry to finish.
     const [{ UUID } = {}] = await it.mappings(name);
-    await it.lambda.updateEventSourceMapping({ UUID, BatchSize: 1 });
+    await it.lambda.updateEventSourceMapping({ UUID, Enabled: false });
+    const usage = await leaveWork(name);
+    await eventually(() =>
+      it.proxy.calls.some(({ action, text }) => /BatchGetItem.*-counters/.test(action + text)),
+    );
+
     for (const QueueName of [`${name}-retry`, `${name}-parked`]) {
       const { QueueUrl } = await it.sqs.getQueueUrl({ QueueName });
       await it.sqs.setQueueAttributes({ QueueUrl, Attributes: { MessageRetentionPeriod: '60' } });
