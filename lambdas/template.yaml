@@ -249,7 +249,13 @@ Resources:
             - HasKeys
             - Sid: EncryptTables
               Effect: Allow
-              Action: [kms:CreateGrant, kms:DescribeKey]
+              # With kms:Decrypt from KeyPolicy, the least that AWS asks of whoever chooses a key.
+              Action:
+                - kms:CreateGrant
+                - kms:DescribeKey
+                - kms:Encrypt
+                - kms:GenerateDataKey*
+                - kms:ReEncrypt*
               Resource: !Split [',', !Ref EncryptionKeyArns]
               Condition:
                 StringLike: { kms:ViaService: dynamodb.*.amazonaws.com }

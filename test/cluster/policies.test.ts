@@ -24,7 +24,7 @@ import { startAwsProxy } from './harness/aws-proxy.ts';
 import { runTool, sealedEnvironment } from './harness/daemon.ts';
 import { install, resource, SETUP_MS, type Installation } from './harness/installation.ts';
 import { compare, statementsOf } from './harness/policy-match.ts';
-import { assumeRole } from './harness/template.ts';
+import { assumeRole, deployTemplate } from './harness/template.ts';
 
 const EXACT = { refused: [], unused: [] };
 const runtime = nodeRuntime(SILENT);
@@ -222,6 +222,28 @@ test.concurrent(
   },
   SETUP_MS,
 );
+
+// No emulator has DynamoDB call KMS, so these are held against AWS's documented minimum.
+test.concurrent('a key of your own is usable through DynamoDB, and in no other way', async () => {
+  const key = 'arn:aws:kms:us-east-1:000000000000:key/tables';
+  const parameters = { EncryptionKeyArns: key, DeployFunctions: 'false' };
+  const outputs = await deployTemplate(it.aws, parameters, 'keyed');
+  async function actionsOf(roleArn: string) {
+    const statements = await statementsOf(iam, roleArn);
+    const onKey = statements.filter(({ Resource }) => [Resource].flat().includes(key));
+    for (const { Condition } of onKey) {
+      expect(Condition).toEqual({ StringLike: { 'kms:ViaService': 'dynamodb.*.amazonaws.com' } });
+    }
+    return onKey
+      .flatMap(({ Action }) => Action)
+      .sort()
+      .join(' ');
+  }
+  expect(await actionsOf(outputs.SidecarRoleArn)).toBe('kms:Decrypt');
+  expect(await actionsOf(outputs.OperatorRoleArn)).toBe(
+    'kms:CreateGrant kms:Decrypt kms:DescribeKey kms:Encrypt kms:GenerateDataKey* kms:ReEncrypt*',
+  );
+});
 
 test.concurrent('the template passes cfn-lint', async () => {
   const args = ['--region', 'us-east-1', '--template', `${ROOT}lambdas/template.yaml`];
