@@ -1,5 +1,6 @@
 // Plausible bugs. Each replaces one piece of the real source as it is loaded.
 import type { Part } from '../simulation/run-seed.ts';
+import type { Fault } from '../simulation/world/faults.ts';
 
 export interface Mutant {
   readonly name: string;
@@ -9,24 +10,33 @@ export interface Mutant {
   readonly file: URL;
   readonly find: string;
   readonly put: string;
+  /** Seeds without this are not worth running. */
+  readonly needs?: Fault | 'calm';
 }
 
-type Row = readonly [name: string, breaks: string, file: string, find: string, put: string];
+type Row = readonly [
+  name: string,
+  breaks: string,
+  file: string,
+  find: string,
+  put: string,
+  needs?: Mutant['needs'],
+];
 
 // prettier-ignore
 const STORE_CLOCK: Row[] = [
   ['one Date header is believed', 'L1', 'store-clock.ts',
-    'const QUORUM = 3;', 'const QUORUM = 1;'],
+    'const QUORUM = 3;', 'const QUORUM = 1;', 'wild Date header'],
   ['a Date header is taken as exact', 'L1', 'store-clock.ts',
     'const earliest = Math.floor(low +', 'const earliest = Math.floor(low + 1000 +'],
   ['the wall clock tells the time', 'L1', 'store-clock.ts',
-    'const at = this.#clock.now();', 'const at = (Date.now() - low) / (1 - DRIFT);'],
+    'const at = this.#clock.now();', 'const at = (Date.now() - low) / (1 - DRIFT);', 'wall clock jump'],
   ['expiry is judged by the upper end of the interval', 'L1', 'locks/ending.ts',
     '+ MARGIN_MS < moment.now.earliest', '< moment.now.latest'],
   ['validity is measured from the lower end', 'L1', 'locks/checking.ts',
     'endOf(hold, moment), moment.now.latest', 'endOf(hold, moment), moment.now.earliest'],
   ['the time is taken after the heartbeat is read', 'L1', 'locks/roster.ts',
-    'record.until + MARGIN_MS < earliest', 'record.until + MARGIN_MS < this.#ports.storeClock.now().earliest'],
+    'record.until + MARGIN_MS < earliest', 'record.until + MARGIN_MS < this.#ports.storeClock.now().earliest', 'pause in mid-request'],
 ];
 
 // prettier-ignore
@@ -42,15 +52,15 @@ const LOCKS: Row[] = [
   ['a path does not claim its ancestors', 'L1', 'locks/plan.ts',
     'need(ancestor, `intent-${mode}`)', ''],
   ['a late heartbeat takes back a later one', 'L1', 'locks/session-item.ts',
-    "all(knownFormat, missingOr('until', '<=', until))", 'knownFormat'],
+    "all(knownFormat, missingOr('until', '<=', until))", 'knownFormat', 'late write'],
   ['tokens start again after TTL', 'L2', 'locks/state.ts',
-    'return now.latest * 1000;', 'return 1000;'],
+    'return now.latest * 1000;', 'return 1000;', 'TTL deletion'],
   ['a repeated acquire outlives its release', 'L3', 'locks/blind-writes.ts',
-    'missing(tombstoneAttribute(hold.id)),', ''],
+    'missing(tombstoneAttribute(hold.id)),', '', 'calm'],
   ['a resent release fails on its own write', 'L3', 'locks/hold-operations.ts',
     "if (tombstone?.fate === 'released') return 'released';", "if (tombstone?.fate === 'released') return 'lost';"],
   ['a doubtful write is not fenced off', 'L4', 'locks/writes.ts',
-    'draft.fence = Math.max(draft.fence, doubtAt ?? 0);', ''],
+    'draft.fence = Math.max(draft.fence, doubtAt ?? 0);', '', 'late write'],
   ['a failed acquire is not withdrawn', 'L4', 'locks/acquiring.ts',
     'attempt.withdraw().catch(() => undefined);', ''],
   ['the heartbeat goes on after the last release', 'L4', 'locks/session.ts',
@@ -60,9 +70,9 @@ const LOCKS: Row[] = [
   ['a lapsed heartbeat is not announced', 'L5', 'locks/session.ts',
     'this.#listener.lost(this);', ''],
   ['the newest waiter is served first', 'L6', 'locks/queue.ts',
-    'place(a) - place(b)', 'place(b) - place(a)'],
+    'place(a) - place(b)', 'place(b) - place(a)', 'calm'],
   ['readers pass a waiting writer', 'L6', 'locks/queue.ts',
-    'clash(mode, waiter.mode)', 'false'],
+    '} else {\n      modesAhead.add(waiter.mode);', '} else {', 'calm'],
   ['a batch claims its keys as they come', 'L7', 'locks/plan.ts',
     '.sort(([a], [b]) => (a < b ? -1 : 1))', ''],
   ['a guard asks only that the key exists', 'guard', 'locks/checking.ts',
@@ -78,7 +88,7 @@ const COUNTERS: Row[] = [
   ['a resent increment applies twice', 'C2', 'counters/marks.ts',
     "missingOr([PREFIX + writer, 's'], '<', stamp)", 'all()'],
   ['healing does not shut out writes in flight', 'C2', 'counters/counts.ts',
-    "add('epoch', 1),", ''],
+    "add('epoch', 1),", '', 'write landing minutes late'],
   ['the increment does not check the limit', 'C3', 'counters/lane.ts',
     "[missingOr('count', '<=', ceiling)]", '[]'],
   ['a write does not name the generation of its entry', 'C4', 'counters/entry.ts',
@@ -96,13 +106,14 @@ const COUNTERS: Row[] = [
 ];
 
 const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
-  rows.map(([name, breaks, file, find, put]) => ({
+  rows.map(([name, breaks, file, find, put, needs]) => ({
     name,
     part,
     breaks,
     file: new URL(`../../core/${file}`, import.meta.url),
     find,
     put,
+    needs,
   }));
 
 export const MUTANTS = [

@@ -7,9 +7,13 @@ export const PARTS = { locks: runLocks, counters: runCounters };
 
 export type Part = keyof typeof PARTS;
 
+export function worldOf(part: Part, seed: number, keepHistory = false): World {
+  return new World(part === 'locks' ? seed : -seed - 1, keepHistory);
+}
+
 /** Runs one part from one seed. It replaces globals meanwhile, so runs must not overlap. */
 export async function runSeed(part: Part, seed: number, keepHistory = false): Promise<World> {
-  const world = new World(part === 'locks' ? seed : -seed - 1, keepHistory);
+  const world = worldOf(part, seed, keepHistory);
   const crashed = (error: unknown): void =>
     world.violate('crash', error instanceof Error ? (error.stack ?? error.message) : String(error));
   const forbidden = (name: string) => (): never => {
