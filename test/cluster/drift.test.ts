@@ -40,6 +40,10 @@ const declare = (name: string, spec: object = {}) =>
     resource('Counter', `shop/${name}`, { storeRef: name, limit: 5 }),
   );
 
+const once = (...[action, about, handler]: Parameters<typeof site.proxy.intercept>) => {
+  const stop = site.proxy.intercept(action, about, (forward) => (stop(), handler(forward)));
+};
+
 async function expectNoMoreWrites(name: string) {
   await site.reaches('Store', `shop/${name}`);
   const from = callsTo(`tallylock-${name}-`).length;
@@ -49,6 +53,95 @@ async function expectNoMoreWrites(name: string) {
   );
   expect(since().filter(isWrite)).toEqual([]);
 }
+
+// The first four wait on the operator's own timers, and the rest run meanwhile.
+test.concurrent(
+  'without the stream, the sweep counts, and its backlog is reported',
+  async () => {
+    site.proxy.intercept(/CreateEventSourceMapping/, 'tallylock-swept', () =>
+      refusal(400, 'InvalidParameterValueException', 'the function is gone'),
+    );
+    const mend = site.proxy.intercept(/TransactWriteItems/, 'tallylock-swept-counters', () =>
+      refusal(400, 'ValidationException'),
+    );
+    await declare('swept');
+    for (const kind of ['Store', 'Counter']) await site.reaches(kind, 'shop/swept', 'AwsRefused');
+    const pod = labelledPod('shop/swept', {}, { 'tallylock.dev/store': 'swept' });
+    const { counters } = await site.startSidecar(await site.createPod(pod));
+    const key = { counter: 'swept', key: 'acme' };
+    for (const id of ['a', 'b', 'c']) await counters.add({ ...key, id });
+
+    await soon(async () => (await site.get('Store', 'shop/swept')).status.backlog === 3);
+    expect(await operator.metric('backlog_entries{store="shop/swept"}')).toBe(3);
+    mend();
+    await soon(async () => (await counters.get(key)).eventual === 3n);
+    await soon(async () => (await site.get('Store', 'shop/swept')).status.backlog === 0);
+  },
+  120_000,
+);
+
+test.concurrent("AWS's lag after a create makes nothing twice", async () => {
+  const name = 'tallylock-slow';
+  once(/CreateTable/, `${name}-counters`, (forward) => {
+    once(/DescribeTable/, `${name}-counters`, () => {
+      const creating = editing<{ Table: TableDescription }>(
+        ({ Table }) => (Table.TableStatus = 'CREATING'),
+      );
+      once(/DescribeTable/, `${name}-counters`, creating);
+      return refusal(400, 'ResourceNotFoundException');
+    });
+    return forward();
+  });
+  // The reply to the create is lost, the next list lags, and AWS refuses a duplicate.
+  once(/CreateEventSourceMapping/, `${name}-counters`, async (forward) => {
+    await forward();
+    const empty = editing<ListEventSourceMappingsResponse>(
+      (body) => (body.EventSourceMappings = []),
+    );
+    once(/ListEventSourceMappings/, `${name}-counters`, empty);
+    site.proxy.intercept(/CreateEventSourceMapping/, `${name}-counters`, () =>
+      refusal(409, 'ResourceConflictException'),
+    );
+    throw new Error('reset');
+  });
+  await declare('slow');
+  await site.reaches('Counter', 'shop/slow');
+  expect(await site.mappings(name)).toHaveLength(2);
+  const count = (action: string) => callsTo(name).filter((call) => call.action === action).length;
+  expect([count('dynamodb:CreateTable'), count('dynamodb:UpdateTimeToLive')]).toEqual([2, 2]);
+  const events = (await site.events('shop')).filter((event) => event.startsWith('Store slow'));
+  expect(events).toContain('Store slow Normal Provisioning');
+  expect(events.filter((event) => event.includes('Warning'))).toEqual([]);
+});
+
+test.concurrent("a new table without its tags is not taken for a stranger's", async () => {
+  once(/ListTagsOfResource/, 'tallylock-young-locks', () => {
+    once(/ListTagsOfResource/, 'tallylock-young-locks', () => ({ status: 200, body: '{}' }));
+    return refusal(400, 'ResourceNotFoundException');
+  });
+  once(/GetQueueAttributes/, 'tallylock-young-retry', () => refusal(400, 'QueueDoesNotExist'));
+  await declare('young');
+  const events = async () => (await site.events('shop')).filter((e) => e.startsWith('Store young'));
+  await soon(async () => (await events()).includes('Store young Normal Ready'));
+  expect((await events()).sort()).toEqual([
+    'Store young Normal Provisioning',
+    'Store young Normal Ready',
+  ]);
+});
+
+test.concurrent('a store on which AWS hangs delays no other', async () => {
+  const { promise: released, resolve: release } = Promise.withResolvers<void>();
+  site.proxy.intercept(/./, 'tallylock-hung', (forward) => released.then(forward));
+  await declare('hung');
+  await soon(async () => callsTo('tallylock-hung').length > 0);
+  await declare('brisk');
+  await site.reaches('Counter', 'shop/brisk');
+  const { holding, message } = await site.reaches('Store', 'shop/hung', 'AwsUnavailable');
+  expect(holding).toEqual(['Reconciling']);
+  expect(message).toMatch(/dynamodb:DescribeTable on tallylock-hung-locks/);
+  release();
+  await site.reaches('Counter', 'shop/hung');
+});
 
 test.concurrent("a Store's settings reach AWS, follow its spec, and then rest", async () => {
   const TableName = 'tallylock-tuned-counters';
@@ -139,48 +232,6 @@ test.concurrent('a deleted table comes back with a warning', async () => {
   expect(await site.tables()).toContain('tallylock-lost-counters');
 });
 
-test.concurrent("AWS's lag after a create makes nothing twice", async () => {
-  const name = 'tallylock-slow';
-  const once = (...[action, about, handler]: Parameters<typeof site.proxy.intercept>) => {
-    const stop = site.proxy.intercept(action, about, (forward) => (stop(), handler(forward)));
-  };
-  once(/CreateTable/, `${name}-counters`, (forward) => {
-    once(/DescribeTable/, `${name}-counters`, () => {
-      const creating = editing<{ Table: TableDescription }>(
-        ({ Table }) => (Table.TableStatus = 'CREATING'),
-      );
-      once(/DescribeTable/, `${name}-counters`, creating);
-      return refusal(400, 'ResourceNotFoundException');
-    });
-    return forward();
-  });
-  once(/ListTagsOfResource/, `${name}-locks`, () => {
-    once(/ListTagsOfResource/, `${name}-locks`, () => ({ status: 200, body: '{"Tags":[]}' }));
-    return refusal(400, 'ResourceNotFoundException');
-  });
-  once(/GetQueueAttributes/, `${name}-retry`, () => refusal(400, 'QueueDoesNotExist'));
-  // The reply to the create is lost, the next list lags, and AWS refuses a duplicate.
-  once(/CreateEventSourceMapping/, `${name}-counters`, async (forward) => {
-    await forward();
-    const empty = editing<ListEventSourceMappingsResponse>(
-      (body) => (body.EventSourceMappings = []),
-    );
-    once(/ListEventSourceMappings/, `${name}-counters`, empty);
-    site.proxy.intercept(/CreateEventSourceMapping/, `${name}-counters`, () =>
-      refusal(409, 'ResourceConflictException'),
-    );
-    throw new Error('reset');
-  });
-  await declare('slow');
-  await site.reaches('Counter', 'shop/slow');
-  expect(await site.mappings(name)).toHaveLength(2);
-  const count = (action: string) => callsTo(name).filter((call) => call.action === action).length;
-  expect([count('dynamodb:CreateTable'), count('dynamodb:UpdateTimeToLive')]).toEqual([2, 2]);
-  const events = (await site.events('shop')).filter((event) => event.startsWith('Store slow'));
-  expect(events).toContain('Store slow Normal Provisioning');
-  expect(events.filter((event) => event.includes('Warning'))).toEqual([]);
-});
-
 test.concurrent(
   'a refusal names the action and the resource, spares Locks, and clears',
   async () => {
@@ -222,20 +273,6 @@ test.concurrent('throttling is waited out without a word', async () => {
   expect(throttles).toBeLessThan(0);
 });
 
-test.concurrent('a store on which AWS hangs delays no other', async () => {
-  const { promise: released, resolve: release } = Promise.withResolvers<void>();
-  site.proxy.intercept(/./, 'tallylock-hung', (forward) => released.then(forward));
-  await declare('hung');
-  await soon(async () => callsTo('tallylock-hung').length > 0);
-  await declare('brisk');
-  await site.reaches('Counter', 'shop/brisk');
-  const { holding, message } = await site.reaches('Store', 'shop/hung', 'AwsUnavailable');
-  expect(holding).toEqual(['Reconciling']);
-  expect(message).toMatch(/dynamodb:DescribeTable on tallylock-hung-locks/);
-  release();
-  await site.reaches('Counter', 'shop/hung');
-});
-
 test.concurrent('a definition that cannot be stored keeps no other out', async () => {
   await declare('mixed');
   await site.reaches('Counter', 'shop/mixed');
@@ -251,31 +288,6 @@ test.concurrent('a definition that cannot be stored keeps no other out', async (
   expect((await site.reaches('Counter', 'shop/votes', 'Conflict')).message).toContain('spec.type');
   await site.reaches('Lock', 'shop/beside');
 });
-
-test.concurrent(
-  'without the stream, the sweep counts, and its backlog is reported',
-  async () => {
-    site.proxy.intercept(/CreateEventSourceMapping/, 'tallylock-swept', () =>
-      refusal(400, 'InvalidParameterValueException', 'the function is gone'),
-    );
-    const mend = site.proxy.intercept(/TransactWriteItems/, 'tallylock-swept-counters', () =>
-      refusal(400, 'ValidationException'),
-    );
-    await declare('swept');
-    for (const kind of ['Store', 'Counter']) await site.reaches(kind, 'shop/swept', 'AwsRefused');
-    const pod = labelledPod('shop/swept', {}, { 'tallylock.dev/store': 'swept' });
-    const { counters } = await site.startSidecar(await site.createPod(pod));
-    const key = { counter: 'swept', key: 'acme' };
-    for (const id of ['a', 'b', 'c']) await counters.add({ ...key, id });
-
-    await soon(async () => (await site.get('Store', 'shop/swept')).status.backlog === 3);
-    expect(await operator.metric('backlog_entries{store="shop/swept"}')).toBe(3);
-    mend();
-    await soon(async () => (await counters.get(key)).eventual === 3n);
-    await soon(async () => (await site.get('Store', 'shop/swept')).status.backlog === 0);
-  },
-  120_000,
-);
 
 test.concurrent('parked messages show in the status, the metrics and an Event', async () => {
   await declare('parking');
