@@ -50,6 +50,11 @@ const PASSING = /InUse|ResourceConflict|DeletedRecently|BackupsUnavailable/;
 /** A new leader checks every store at once, and DynamoDB lists tags only ten times a second. */
 const MAX_THROTTLED_ATTEMPTS = 8;
 
+/** One reset connection must not cost a Store its Ready. A call that hung gets no second turn. */
+const MAX_READ_ATTEMPTS = 3;
+const HUNG_MS = 5_000;
+const READS = /:(Describe|Get|List)/;
+
 const RESOURCE_FIELDS = [
   'TableName',
   'ResourceArn',
@@ -98,6 +103,7 @@ export function connectAws(
       const resource = RESOURCE_FIELDS.flatMap((field) => input[field] ?? []).join(' and ');
       for (let attempts = 1; ; attempts++) {
         term.throwIfAborted();
+        const sentAt = runtime.clock.now();
         try {
           const result = await next(args);
           onRequest(action, 'ok');
@@ -106,7 +112,11 @@ export function connectAws(
           term.throwIfAborted();
           const failure = new AwsFailure(action, resource, error as AwsError);
           onRequest(action, failure.code);
-          if (!failure.throttled || attempts === MAX_THROTTLED_ATTEMPTS) throw failure;
+          const hiccup = failure.state === 'waiting' && runtime.clock.now() - sentAt < HUNG_MS;
+          const again = failure.throttled
+            ? attempts < MAX_THROTTLED_ATTEMPTS
+            : hiccup && READS.test(action) && attempts < MAX_READ_ATTEMPTS;
+          if (!again) throw failure;
           await sleep(runtime.clock, retryDelayMs(runtime, attempts, 4_000), term);
         }
       }
