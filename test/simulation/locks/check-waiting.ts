@@ -120,7 +120,10 @@ function endedCleanly({ revocations }: LockRecord, { hold, tries, request }: Ask
   return hold.releases[0]?.answer === 'released';
 }
 
-/** A missed wake-up: somebody waits although nobody has held any key of the Lock for a while. */
+/**
+ * Somebody waits although nobody has held any key of the Lock for a while: a missed wake-up, or
+ * batches that block each other.
+ */
 function checkProgress(record: LockRecord, ask: Ask, attempt: Try, report: Report): void {
   if (attempt.until - attempt.from < NOTICE_MS || ask.tries.length > 1) return;
   const { lock } = ask;
@@ -138,7 +141,7 @@ function checkProgress(record: LockRecord, ask: Ask, attempt: Try, report: Repor
     const idleMs = Math.min(from, attempt.until) - idleFrom;
     if (idleMs > slackMs) {
       return report(
-        'L6',
+        ask.request.keys.length > 1 ? 'L7' : 'L6',
         `${ask.name} waited ${seconds(idleMs)} from ${seconds(idleFrom)} for free keys`,
       );
     }
