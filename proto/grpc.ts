@@ -1,4 +1,4 @@
-// Describes the generated services to grpc-js, for servers and clients alike.
+// The path and the codecs of each generated method, for servers and clients alike.
 import {
   create,
   fromBinary,

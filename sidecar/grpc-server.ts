@@ -1,38 +1,31 @@
-import { createServer } from 'node:net';
+// gRPC, straight on Node's HTTP/2. The server of grpc-js gives no way to lift Node's limit on
+// cancelled streams, and takes twice the memory for each open one.
+import { createServer, type Http2Server, type ServerHttp2Session } from 'node:http2';
+import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
 import type { Message } from '@bufbuild/protobuf';
-import {
-  Server,
-  ServerCredentials,
-  status,
-  type sendUnaryData,
-  type ServerUnaryCall,
-  type ServerWritableStream,
-  type StatusObject,
-} from '@grpc/grpc-js';
-import type { ErrorCode, TallylockError } from '../core/errors.ts';
+import { quote, type TallylockError } from '../core/errors.ts';
 import { Health } from '../proto/gen/grpc/health/v1/health_pb.ts';
-import { methodDefinition, serviceDefinition } from '../proto/grpc.ts';
+import { methodDefinition } from '../proto/grpc.ts';
 import { decodeBinary } from './decode.ts';
 import { OpenCall, type Dispatcher, type Reply, type Route } from './dispatcher.ts';
+import { GrpcCall, type GrpcRoute } from './grpc-call.ts';
 import { healthService } from './health.ts';
 import { LatestWriter } from './latest-writer.ts';
-import { MAX_MESSAGE_BYTES } from './limits.ts';
 import { CLOSE_GRACE_MS, listenOnPort, listenOnSocket, LOOPBACK, type Listener } from './listen.ts';
-import { addReflection } from './reflection.ts';
+import { reflectionRoutes } from './reflection.ts';
 
-const STATUSES: Record<ErrorCode, status> = {
-  canceled: status.CANCELLED,
-  invalid_argument: status.INVALID_ARGUMENT,
-  deadline_exceeded: status.DEADLINE_EXCEEDED,
-  not_found: status.NOT_FOUND,
-  already_exists: status.ALREADY_EXISTS,
-  permission_denied: status.PERMISSION_DENIED,
-  resource_exhausted: status.RESOURCE_EXHAUSTED,
-  failed_precondition: status.FAILED_PRECONDITION,
-  out_of_range: status.OUT_OF_RANGE,
-  internal: status.INTERNAL,
-  unavailable: status.UNAVAILABLE,
+/**
+ * Past any of these limits Node cuts off calls or the whole connection, and with it every attached
+ * hold. But cancelling a `Hold` is an ordinary way to release it, and admission bounds the memory.
+ */
+const NO_LIMITS = {
+  maxSessionMemory: 2 ** 32 - 1,
+  streamResetBurst: 2 ** 32 - 1,
+  streamResetRate: 2 ** 32 - 1,
 };
+
+const PROTOBUF = /^application\/grpc(\+proto)?\s*(;|$)/i;
 
 export interface GrpcListener extends Listener {
   setServing(serving: boolean): void;
@@ -43,104 +36,96 @@ export async function serveGrpc(
   port: number,
   socketPath: string | undefined,
 ): Promise<GrpcListener> {
-  const server = new Server({
-    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-    'grpc.enable_channelz': 0,
-  });
-  for (const [path, route] of dispatcher.routes) {
-    const { responseSerialize, responseStream } = methodDefinition(route.method);
-    const handler = (responseStream ? streaming : unary)(dispatcher, route);
-    const type = responseStream ? 'serverStream' : 'unary';
-    server.register(
-      path,
-      handler,
-      responseSerialize,
-      (bytes) => decodeOrExplain(route, bytes),
-      type,
-    );
-  }
   const services = [...new Set([...dispatcher.routes.values()].map(({ method }) => method.parent))];
-  const names = services.map(({ typeName }) => typeName);
-  const { check, watch, setServing, endWatches } = healthService(names);
-  server.addService(serviceDefinition(Health), { check, watch });
-  addReflection(server, [...services, Health]);
+  const health = healthService(services.map(({ typeName }) => typeName));
+  const routes = new Map([...health.routes, ...reflectionRoutes([...services, Health])]);
+  for (const [path, route] of dispatcher.routes) routes.set(path, dispatched(dispatcher, route));
 
-  // Listeners of our own give errors that name the cause, where `bindAsync` logs and hides it.
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  const tcp = createServer((socket) => injector.injectConnection(socket));
-  const unix = createServer((socket) => injector.injectConnection(socket));
+  const sessions = new Set<ServerHttp2Session>();
+  const sockets = new Set<Socket>();
+  const newServer = (): Http2Server =>
+    createServer(NO_LIMITS)
+      .on('stream', (stream, headers) => accept(routes, stream, headers))
+      .on('session', (session) => keepWhileOpen(sessions, session))
+      .on('connection', (socket: Socket) => keepWhileOpen(sockets, socket));
+  const [tcp, unix] = [newServer(), newServer()];
   const close = async (): Promise<void> => {
-    // On Node 24 `tryShutdown` calls back before the last replies are out, so wait for the sockets.
-    const closed = [tcp, unix].map((listener) => new Promise((resolve) => listener.close(resolve)));
-    endWatches();
-    server.tryShutdown(() => {});
-    let force: NodeJS.Timeout | undefined;
-    const overdue = new Promise((resolve) => (force = setTimeout(resolve, CLOSE_GRACE_MS)));
-    await Promise.race([Promise.all(closed), overdue]);
-    server.forceShutdown();
+    const closed = [tcp, unix].map((server) => new Promise((resolve) => server.close(resolve)));
+    health.endWatches();
+    for (const session of sessions) session.close();
+    const force = setTimeout(() => sockets.forEach((socket) => socket.destroy()), CLOSE_GRACE_MS);
+    await Promise.all(closed);
     clearTimeout(force);
   };
   try {
     const bound = await listenOnPort(tcp, LOOPBACK, port, '--grpc-port');
     if (socketPath !== undefined) await listenOnSocket(unix, socketPath);
-    return { port: bound, close, setServing };
+    return { port: bound, close, setServing: health.setServing };
   } catch (error) {
     await close();
     throw error;
   }
 }
 
-type Decoded = Message | TallylockError;
-type Incoming = ServerUnaryCall<Decoded, Reply>;
+function keepWhileOpen<T extends NodeJS.EventEmitter>(open: Set<T>, member: T): void {
+  open.add(member);
+  member.once('close', () => open.delete(member));
+}
 
-/** The dispatcher throws the error later. Thrown here, grpc-js would call it an internal one. */
-function decodeOrExplain(route: Route, bytes: Buffer): Decoded {
-  try {
-    return decodeBinary(route.method.input, bytes);
-  } catch (error) {
-    return error as TallylockError;
+function accept(
+  routes: ReadonlyMap<string, GrpcRoute>,
+  stream: ServerHttp2Stream,
+  headers: IncomingHttpHeaders,
+): void {
+  // A stream that fails also closes, which is what ends its call.
+  stream.on('error', ignore);
+  if (!PROTOBUF.test(headers['content-type'] ?? '')) {
+    if (!stream.closed && !stream.destroyed)
+      stream.respond({ ':status': 415 }, { endStream: true });
+    return;
   }
+  const route = routes.get(headers[':path'] ?? '') ?? UNKNOWN;
+  route.serve(new GrpcCall(stream, headers, route.encode), headers);
 }
 
-function unary(dispatcher: Dispatcher, route: Route) {
-  return (incoming: Incoming, respond: sendUnaryData<Reply>): void => {
-    dispatcher.dispatch(route, requestOf(incoming), open(incoming)).then(
-      (reply) => respond(null, reply),
-      (error: TallylockError) => respond(toStatus(error)),
-    );
+function ignore(): void {}
+
+const UNKNOWN: GrpcRoute = {
+  encode: () => new Uint8Array(),
+  serve: (call, { ':path': path = '' }) =>
+    call.end({ code: 'unimplemented', message: `there is no method ${quote(path)}` }),
+};
+
+function dispatched(dispatcher: Dispatcher, route: Route): GrpcRoute {
+  const { responseSerialize, responseStream } = methodDefinition(route.method);
+  return {
+    encode: responseSerialize,
+    serve(call: GrpcCall<Reply>, { traceparent }) {
+      const open = new OpenCall(traceparent);
+      call.onOver = open.cancel.bind(open);
+      call.readOne((bytes) => {
+        const decode = (): Message => decodeBinary(route.method.input, bytes);
+        const writer = new LatestWriter(call);
+        const send = responseStream ? writer.send.bind(writer) : undefined;
+        finish(call, writer, dispatcher.dispatch(route, decode, open, send), !send);
+      });
+    },
   };
 }
 
-function streaming(dispatcher: Dispatcher, route: Route) {
-  return (stream: ServerWritableStream<Decoded, Reply>): void => {
-    const writer = new LatestWriter<Reply>(stream);
-    const send = (reply: Reply): void => writer.send(reply);
-    dispatcher.dispatch(route, requestOf(stream), open(stream), send).then(
-      () => {
-        writer.flush();
-        stream.end();
-      },
-      (error: TallylockError) => {
-        writer.flush();
-        stream.emit('error', toStatus(error));
-      },
-    );
+/** Apart from its caller, so that an open stream does not keep the request's bytes. */
+function finish(
+  call: GrpcCall<Reply>,
+  writer: LatestWriter<Reply>,
+  outcome: Promise<Reply>,
+  isUnary: boolean,
+): void {
+  const end = (failure?: TallylockError): void => {
+    writer.flush();
+    call.end(failure);
   };
-}
-
-function open(incoming: Incoming): OpenCall {
-  const call = new OpenCall(incoming.metadata.get('traceparent').join());
-  incoming.on('cancelled', () => call.cancel());
-  return call;
-}
-
-function requestOf({ request }: Incoming): () => Message {
-  return () => {
-    if (request instanceof Error) throw request;
-    return request;
-  };
-}
-
-function toStatus({ code, message }: TallylockError): Partial<StatusObject> {
-  return { code: STATUSES[code], details: message };
+  outcome.then((reply) => {
+    if (isUnary) writer.send(reply);
+    end();
+  }, end);
 }

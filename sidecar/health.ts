@@ -1,11 +1,13 @@
-// gRPC's health protocol. The package grpc-health-check would load a proto parser into every
-// sidecar, and the descriptors that it gives to reflection are ones that grpcurl rejects.
-import type { Writable } from 'node:stream';
-import { status, type handleServerStreamingCall, type handleUnaryCall } from '@grpc/grpc-js';
+// gRPC's health protocol.
+import type { TallylockError } from '../core/errors.ts';
 import {
+  Health,
+  HealthCheckRequestSchema,
   HealthCheckResponse_ServingStatus as Serving,
-  type HealthCheckRequest,
 } from '../proto/gen/grpc/health/v1/health_pb.ts';
+import { serviceDefinition } from '../proto/grpc.ts';
+import { decodeBinary } from './decode.ts';
+import type { GrpcCall, GrpcRoute } from './grpc-call.ts';
 import { LatestWriter } from './latest-writer.ts';
 
 interface Answer {
@@ -13,38 +15,59 @@ interface Answer {
 }
 
 export interface HealthService {
-  readonly check: handleUnaryCall<HealthCheckRequest, Answer>;
-  readonly watch: handleServerStreamingCall<HealthCheckRequest, Answer>;
+  /** By path. */
+  readonly routes: ReadonlyMap<string, GrpcRoute>;
   setServing(serving: boolean): void;
   /** An open watch would keep its connection from closing gracefully. */
   endWatches(): void;
 }
 
 export function healthService(services: readonly string[]): HealthService {
-  const isKnown = ({ service }: HealthCheckRequest): boolean =>
-    service === '' || services.includes(service);
-  const watchers = new Map<LatestWriter<Answer>, { stream: Writable; known: boolean }>();
+  const watchers = new Map<GrpcCall<Answer>, { writer: LatestWriter<Answer>; known: boolean }>();
   let answer: Answer = { status: Serving.NOT_SERVING };
+
+  function check(call: GrpcCall<Answer>, known: boolean): void {
+    if (!known) {
+      return call.end({ code: 'not_found', message: `the services are ${services.join(', ')}` });
+    }
+    call.write(answer);
+    call.end();
+  }
+
+  function watch(call: GrpcCall<Answer>, known: boolean): void {
+    const writer = new LatestWriter(call);
+    watchers.set(call, { writer, known });
+    call.onOver = () => watchers.delete(call);
+    writer.send(known ? answer : { status: Serving.SERVICE_UNKNOWN });
+  }
+
+  const methods = serviceDefinition(Health);
+  const route = (handle: typeof check): GrpcRoute => ({
+    encode: methods.check.responseSerialize,
+    serve: (call: GrpcCall<Answer>) =>
+      call.readOne((bytes) => {
+        try {
+          const { service } = decodeBinary(HealthCheckRequestSchema, bytes);
+          handle(call, service === '' || services.includes(service));
+        } catch (error) {
+          call.end(error as TallylockError);
+        }
+      }),
+  });
+
   return {
-    check({ request }, respond) {
-      if (isKnown(request)) respond(null, answer);
-      else respond({ code: status.NOT_FOUND, details: `the services are ${services.join(', ')}` });
-    },
-    watch(stream) {
-      const writer = new LatestWriter<Answer>(stream);
-      const known = isKnown(stream.request);
-      watchers.set(writer, { stream, known });
-      stream.on('cancelled', () => watchers.delete(writer));
-      writer.send(known ? answer : { status: Serving.SERVICE_UNKNOWN });
-    },
+    routes: new Map([
+      [methods.check.path, route(check)],
+      [methods.watch.path, route(watch)],
+    ]),
     setServing(serving) {
       answer = { status: serving ? Serving.SERVING : Serving.NOT_SERVING };
-      for (const [writer, { known }] of watchers) if (known) writer.send(answer);
+      for (const { writer, known } of watchers.values()) if (known) writer.send(answer);
     },
     endWatches() {
-      for (const [writer, { stream }] of watchers) {
+      for (const [call, { writer }] of watchers) {
         writer.flush();
-        stream.end();
+        call.end();
       }
     },
   };

@@ -1,4 +1,7 @@
-import type { Writable } from 'node:stream';
+export interface Sink<T> {
+  readonly writable: boolean;
+  write(message: T, done: () => void): unknown;
+}
 
 /**
  * One heartbeat has news for every attached hold. Written in one go, 10,000 messages would stall
@@ -28,11 +31,11 @@ function schedule(): void {
  * latest is kept, so a reader that has stopped costs two messages however long it stays.
  */
 export class LatestWriter<T extends object> {
-  readonly #stream: Writable;
+  readonly #stream: Sink<T>;
   #state: 'new' | 'writing' | 'idle' = 'new';
   #next: T | undefined;
 
-  constructor(stream: Writable) {
+  constructor(stream: Sink<T>) {
     this.#stream = stream;
   }
 

@@ -7,7 +7,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** Random bytes are drawn in bulk, because every acquire needs an id. */
 const RANDOM_BYTES = 3 * 1024;
 
-function after(delayMs: number, call: () => void): () => void {
+export function after(delayMs: number, call: () => void): () => void {
   let timer: NodeJS.Timeout;
   const wait = (leftMs: number): void => {
     timer =

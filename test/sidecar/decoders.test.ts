@@ -8,6 +8,7 @@ import { AddRequestSchema } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import { AcquireRequestSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { keyOf, seal, unseal } from '../../sidecar/datagram.ts';
 import { decodeBinary, decodeJson } from '../../sidecar/decode.ts';
+import { Deframer, frame, timeoutMsOf, trailersOf } from '../../sidecar/grpc-wire.ts';
 import { MAX_PEER_MESSAGE_BYTES } from '../../sidecar/limits.ts';
 import { parseAddress } from '../../sidecar/peers.ts';
 import { traceIdOf } from '../../sidecar/traceparent.ts';
@@ -50,6 +51,65 @@ describe('traceparent', () => {
     for (let at = 0; at < header.length; at++) {
       expect(traceIdOf(header.slice(0, at) + header.slice(at + 1))).toBeUndefined();
     }
+  });
+});
+
+describe('the gRPC wire', () => {
+  const drain = (deframer) => {
+    const found = [];
+    for (let next = deframer.next(); next; next = deframer.next()) {
+      found.push(next);
+      if (!Buffer.isBuffer(next)) break;
+    }
+    return found;
+  };
+
+  test('messages come out whole, wherever their bytes were cut', () => {
+    const cuts = fc.array(fc.integer({ min: 1, max: 300 }), { minLength: 1 });
+    fc.assert(
+      fc.property(fc.array(bytes), cuts, (messages, sizes) => {
+        const all = Buffer.concat(messages.map(frame));
+        const [deframer, found] = [new Deframer(), []];
+        for (let at = 0, n = 0; at < all.length; n++) {
+          deframer.push(all.subarray(at, (at += sizes[n % sizes.length])));
+          found.push(...drain(deframer));
+        }
+        expect(found).toEqual(messages);
+      }),
+    );
+  });
+
+  test('noise that claims to be compressed is refused', () => {
+    fc.assert(
+      fc.property(bytes, fc.oneof(text, fc.constantFrom('gzip', 'deflate')), (noise, encoding) => {
+        const deframer = new Deframer(encoding);
+        deframer.push(frame(noise).fill(1, 0, 1));
+        expect(drain(deframer)).toEqual([
+          {
+            code: expect.stringMatching(/invalid_argument|unimplemented/),
+            message: expect.any(String),
+          },
+        ]);
+      }),
+    );
+  });
+
+  test('a timeout is read in each of its units, and in no other form', () => {
+    const headers = ['1H', '60M', '3600S', '3600000m', '1000u', '1000000n'];
+    expect(headers.map(timeoutMsOf)).toEqual([3.6e6, 3.6e6, 3.6e6, 3.6e6, 1, 1]);
+    for (const header of ['', 'S', '1', '1s', '-1S', '1.5S', '1S ', '1234567890S']) {
+      expect(timeoutMsOf(header)).toBeUndefined();
+    }
+  });
+
+  test('any text survives in a status, as printable ASCII', () => {
+    fc.assert(
+      fc.property(text, (message) => {
+        const written = trailersOf({ code: 'internal', message })['grpc-message'];
+        expect(written).toMatch(/^[!-~]*$/);
+        expect(decodeURIComponent(written)).toBe(message);
+      }),
+    );
   });
 });
 

@@ -83,7 +83,7 @@ describe('gRPC', () => {
     [on(''), status.INVALID_ARGUMENT, /key.*empty/],
     [on('k', { mode: 3 }), status.INVALID_ARGUMENT, /mode must be/],
     [on('k', { lock: '💥'.repeat(39) + 'x💥' }), status.NOT_FOUND, /not declared/],
-    [on('x'.repeat(MAX_MESSAGE_BYTES)), status.RESOURCE_EXHAUSTED, /larger than max/],
+    [on('x'.repeat(MAX_MESSAGE_BYTES)), status.RESOURCE_EXHAUSTED, /at most 524288/],
   ])('bad input %# is the same error from Acquire and Hold', async (request, code, details) => {
     const error = { code, details: expect.stringMatching(details) };
     await expect(sidecar.locks.acquire(request)).rejects.toMatchObject(error);
