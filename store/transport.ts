@@ -1,12 +1,13 @@
 // How a request reaches DynamoDB: once, under a deadline, on a chosen set of sockets, with the
 // reply's Date header passed to the store clock.
-import { DynamoDBClient, type DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
+import type { DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
 import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import type { StoreFault } from '../core/errors.ts';
 import type { Clock } from '../core/runtime.ts';
 import type { StoreClock } from '../core/store-clock.ts';
 import { storeError, type AwsError } from './faults.ts';
+import { leanClient } from './lean-client.ts';
 
 /** What is left out comes from the SDK's own variables and files. */
 export type AwsSettings = Pick<DynamoDBClientConfig, 'endpoint' | 'region' | 'credentials'>;
@@ -85,9 +86,8 @@ export class Transport {
     this.metering = options.onRequest && 'TOTAL';
     // One client serves both lanes, so they share credentials and the correction that the SDK
     // applies to signatures when the wall clock is off.
-    const client = new DynamoDBClient({
+    const client = leanClient({
       ...options.aws,
-      maxAttempts: 1,
       requestHandler: { handle: this.#handle },
     });
     this.#client = DynamoDBDocumentClient.from(client, { marshallOptions: { ...MARSHALLING } });
