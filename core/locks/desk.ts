@@ -22,6 +22,11 @@ const MIN_FAULTS = 3;
 const RECENT_MS = 2000;
 const MIN_POLL_MS = 100;
 const MAX_POLL_MS = 500;
+/**
+ * For this long after a hand-over to this sidecar, new waiters are kept for the write of its
+ * release. A write of their own would keep that release, and so the whole line, waiting.
+ */
+const RIDE_ALONG_MS = 25;
 
 export interface DeskHost {
   readonly ports: LockPorts;
@@ -57,9 +62,11 @@ export class Desk {
   // Monotonic.
   #seenAt = -Infinity;
   #changedAt = -Infinity;
+  #rideUntil = -Infinity;
   /** The store time of the latest write that may still land. */
   #doubtAt: number | undefined;
   #cancelPoll: (() => void) | undefined;
+  #wake: (() => void) | undefined;
 
   constructor(host: DeskHost, definition: LockDefinition, key: string) {
     this.#host = host;
@@ -86,8 +93,15 @@ export class Desk {
     return new Promise<T>((resolve, reject) => {
       const submittedAt = this.#now();
       this.#pending.push({ operation, resolve, reject, submittedAt, needed, informed: false });
+      if (operation.urgent) this.#rideUntil = -Infinity;
+      this.#wake?.();
       if (!this.#driving) void this.#drive();
     });
+  }
+
+  /** A waiter of this sidecar got the key. */
+  handedOver(): void {
+    this.#rideUntil = this.#now() + RIDE_ALONG_MS;
   }
 
   /**
@@ -168,6 +182,11 @@ export class Desk {
     promote(draft, moment);
 
     const planned = planWrite(this.itemKey, stored, draft, moment, this.#doubtAt);
+    const rideMs = this.#rideUntil - this.#now();
+    if (planned?.joinOnly && rideMs > 0 && batch.length === this.#pending.length) {
+      await this.#nextOperation(rideMs);
+      return this.#round(this.#nextBatch());
+    }
     if (planned) {
       if (!(await this.#write(planned.write, stored)) || planned.joinOnly) return false;
       this.#doubtAt = undefined;
@@ -184,6 +203,17 @@ export class Desk {
     this.#pending = this.#pending.filter((pending) => !answered.has(pending));
     for (const reply of replies) reply();
     return true;
+  }
+
+  #nextOperation(withinMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = (): void => {
+        this.#wake = undefined;
+        cancel();
+        resolve();
+      };
+      const cancel = this.#host.ports.runtime.clock.after(withinMs, this.#wake);
+    });
   }
 
   #blindWrite([only, second]: readonly Pending[]): Write | undefined {

@@ -64,6 +64,7 @@ export async function claimStep(
         queued = true;
         place = answer.place ?? place;
         const turn = await awaitTurn(office, call, claiming, session);
+        if (turn?.status === 'placed') desk.handedOver();
         if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
       }
     } catch (error) {

@@ -3,7 +3,7 @@ import { LOCK_DEFAULTS } from '../../core/definitions.ts';
 import { StoreError } from '../../core/errors.ts';
 import { claimKey } from '../../core/locks/claim-operations.ts';
 import { Desks } from '../../core/locks/desks.ts';
-import { renewHold } from '../../core/locks/hold-operations.ts';
+import { releaseHold, renewHold } from '../../core/locks/hold-operations.ts';
 import { Roster } from '../../core/locks/roster.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { manifest, startStack } from '../rig/stack.ts';
@@ -45,6 +45,28 @@ it('renews a hold ahead of the callers that are still joining its line', async (
   expect(requests.count).toBeLessThanOrEqual(3);
   const places = (await Promise.all(joins)).map(({ place }) => place);
   expect(places).toEqual(places.toSorted((x, y) => x - y));
+});
+
+it('lets waiters that come right after a hand-over share the write of its release', async () => {
+  const { desk, claim, token, requests, clock } = await heldKey();
+  await claim('next', 600_000);
+  requests.count = 0;
+  const now = clock.now();
+  clock.now = () => now;
+  desk.handedOver();
+  const joining = claim('last', 600_000);
+  expect(requests.count).toBe(0);
+  expect(await desk.run(releaseHold({ id: 'holder', token, then: 'end' }))).toBe('released');
+  expect((await joining).status).toBe('queued');
+  expect(requests.count).toBe(1);
+  expect(desk.state.claims.get('next').stage).toBe('held');
+});
+
+it('puts such a waiter in line even if no release comes', async () => {
+  const { desk, claim } = await heldKey();
+  desk.handedOver();
+  expect((await claim('next', 600_000)).status).toBe('queued');
+  expect(desk.state.claims.get('next').stage).toBe('waiting');
 });
 
 it('answers a try after its own request, while others keep arriving', async () => {
