@@ -31,8 +31,11 @@ export class Lab {
     this.#stack = stack;
   }
 
-  /** Runs `work` in a new lab, and stops all that it started. */
-  static async use<T>(work: (lab: Lab) => Promise<T>): Promise<T> {
+  /**
+   * Runs `work` in a new lab, and stops all that it started. dynoxide reads a table's whole stream
+   * for each write, which DynamoDB does not, so streams are on only where they are measured.
+   */
+  static async use<T>(work: (lab: Lab) => Promise<T>, { streams = false } = {}): Promise<T> {
     const proxy = { latencyMs: LATENCY_MS, rules: DYNAMODB_RULES };
     const stack = await startStackOn(await startEngine(), {
       name: STORE,
@@ -41,7 +44,7 @@ export class Lab {
     });
     const lab = new Lab(stack);
     try {
-      await createPeerTables(stack);
+      await prepareTables(stack, streams);
       return await work(lab);
     } finally {
       await Promise.all(lab.#started.map((part) => part.stop()));
@@ -101,11 +104,14 @@ export class Lab {
 }
 
 /** The peers' tables have our key names, by which the proxy tells items apart, and no index. */
-async function createPeerTables({ aws }: Stack): Promise<void> {
+async function prepareTables({ aws, tables }: Stack, streams: boolean): Promise<void> {
   const client = new DynamoDB(aws);
   const plain = tableShape(STORE, 'locks');
   const { StreamSpecification } = tableShape(STORE, 'counters');
   await client.createTable({ ...plain, TableName: PEER_TABLES.plain });
   await client.createTable({ ...plain, TableName: PEER_TABLES.streamed, StreamSpecification });
+  for (const TableName of streams ? [] : [tables.counters, PEER_TABLES.streamed]) {
+    await client.updateTable({ TableName, StreamSpecification: { StreamEnabled: false } });
+  }
   client.destroy();
 }

@@ -7,6 +7,7 @@ import { startHotKey, type Subject } from './hot-key.ts';
 
 const OURS = 'Tallylock';
 const PAPER = "the paper's design";
+const WARM_UP_MS = 10_000;
 
 export function adds(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
@@ -25,7 +26,7 @@ export function adds(runs: number): Promise<Findings> {
       [PAPER]: peers('paper'),
       'a transaction per add': peers('transaction'),
     }) as [string, [Subject, Subject]][];
-    for (const [, [large]] of subjects) await load(large, { durationMs: 2500 });
+    for (const [, [large]] of subjects) await load(large, { durationMs: WARM_UP_MS });
 
     const samples = new Samples({
       rate: 'adds a second',

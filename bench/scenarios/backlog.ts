@@ -17,30 +17,34 @@ export async function backlog(runs: number): Promise<Findings> {
   });
   // A consumer starts at the oldest record, so each run needs a store of its own.
   for (let run = 0; run < runs; run++) {
-    await Lab.use(async (lab) => {
-      const { endpoint } = lab;
-      const [{ address: sidecar }, app] = [await lab.startSidecar(), lab.startApp()];
-      const subjects: [string, Counter & { kind: 'quota' | 'paper' }][] = [
-        [OURS, { kind: 'quota', sidecar, name: COUNTERS.large }],
-        [PAPER, { kind: 'paper', endpoint, limit: LARGE_LIMIT }],
-      ];
-      for (const [name, counter] of subjects) {
-        const subject = { counter, key: 'behind' };
-        await app.run('count', { ...subject, callers: 32, calls: EVENTS });
-        const [elapsedMs, bill] = await lab.meter(
-          () => app.run('drainStream', { kind: counter.kind, endpoint }),
-          ({ caller }) => !caller.startsWith('sidecar'),
-        );
-        const { eventual } = await app.run('used', subject);
-        if (eventual !== EVENTS) throw new Error(`${name} counted ${eventual} of ${EVENTS} events`);
-        const transactions = bill.transactions / EVENTS;
-        samples.add(name, {
-          rate: (EVENTS * 1000) / elapsedMs,
-          transactions,
-          ...costPer(EVENTS, bill),
-        });
-      }
-    });
+    await Lab.use(
+      async (lab) => {
+        const { endpoint } = lab;
+        const [{ address: sidecar }, app] = [await lab.startSidecar(), lab.startApp()];
+        const subjects: [string, Counter & { kind: 'quota' | 'paper' }][] = [
+          [OURS, { kind: 'quota', sidecar, name: COUNTERS.large }],
+          [PAPER, { kind: 'paper', endpoint, limit: LARGE_LIMIT }],
+        ];
+        for (const [name, counter] of subjects) {
+          const subject = { counter, key: 'behind' };
+          await app.run('count', { ...subject, callers: 32, calls: EVENTS });
+          const [elapsedMs, bill] = await lab.meter(
+            () => app.run('drainStream', { kind: counter.kind, endpoint }),
+            ({ caller }) => !caller.startsWith('sidecar'),
+          );
+          const { eventual } = await app.run('used', subject);
+          if (eventual !== EVENTS)
+            throw new Error(`${name} counted ${eventual} of ${EVENTS} events`);
+          const transactions = bill.transactions / EVENTS;
+          samples.add(name, {
+            rate: (EVENTS * 1000) / elapsedMs,
+            transactions,
+            ...costPer(EVENTS, bill),
+          });
+        }
+      },
+      { streams: true },
+    );
   }
   return {
     table: samples.table('per event'),
