@@ -113,7 +113,7 @@ function dispatched(dispatcher: Dispatcher, route: Route): GrpcRoute {
   };
 }
 
-/** Apart from its caller, so that an open stream does not keep the request's bytes. */
+/** Its closures are made here, where they cannot keep the request's bytes alive. */
 function finish(
   call: GrpcCall<Reply>,
   writer: LatestWriter<Reply>,
