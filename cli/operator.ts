@@ -15,7 +15,7 @@ import {
 const WEBHOOK_PORT = 7443;
 
 const SIDECAR_RESOURCES = {
-  requests: { cpu: '50m', memory: '96Mi' },
+  requests: { cpu: '50m', memory: '136Mi' },
   limits: { memory: '512Mi' },
 };
 

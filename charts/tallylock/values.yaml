@@ -59,8 +59,8 @@ affinity: {}
 # The container that labelled pods are given.
 sidecar:
   resources:
-    requests: { cpu: 50m, memory: 96Mi }
-    # Room for --max-streams open streams; see docs/operations.md.
+    requests: { cpu: 50m, memory: 136Mi }
+    # Room for --max-streams open streams; see docs/performance.md.
     limits: { memory: 512Mi }
   # Names and values, such as TALLYLOCK_LOG_LEVEL: debug.
   env: {}
