@@ -7,7 +7,7 @@ export function formatNumber(value: number): string {
 }
 
 /** The median, with the lowest and highest run. */
-export function formatSeries(values: Series): string {
+function formatSeries(values: Series): string {
   const [low, high] = [Math.min(...values), Math.max(...values)].map(formatNumber);
   const middle = formatNumber(median(values));
   return low === high ? middle : `${middle} (${low}–${high})`;

@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { SWEEP_INTERVAL_MS } from '../core/counters/api.ts';
 import { OBJECT_NAME, OBJECT_NAME_RULE, STORE_NAME } from '../core/manifest-names.ts';
 import type { Allowance } from '../operator/ownership.ts';
 import type { SidecarTemplate } from '../operator/webhook/inject.ts';
@@ -93,7 +94,14 @@ export function operatorCommand(): Command {
     .option('--sidecar-resources <json>', 'its resources', parseResources, SIDECAR_RESOURCES)
     .option('--sidecar-env <json>', 'more variables for it, by name', parseVariables)
     .addOption(period('--resync', 'how often each store is checked for drift', '5m', '1s'))
-    .addOption(period('--sweep-interval', 'how often each store is swept', '10s', '1s'))
+    .addOption(
+      period(
+        '--sweep-interval',
+        'how often each store is swept',
+        `${SWEEP_INTERVAL_MS / 1000}s`,
+        '1s',
+      ),
+    )
     .addOption(period('--lease-duration', 'how long a dead leader goes unreplaced', '15s', '2s'))
     .addOption(period('--drain', 'how long the webhook still answers after SIGTERM', '5s', '0'))
     .addOption(logLevelOption())

@@ -12,7 +12,7 @@ export function parseInteger(min: number, max: number): (text: string) => number
   };
 }
 
-export const parsePort: (text: string) => number = parseInteger(0, 65_535);
+const parsePort: (text: string) => number = parseInteger(0, 65_535);
 
 /** Reads `250ms`, `1.5s`, `1h30m` or `0` as milliseconds. */
 export function parseDuration(text: string): number {

@@ -8,7 +8,7 @@ export interface CelRule {
   readonly fieldPath?: string;
 }
 
-export function cel(...rules: CelRule[]): { 'x-kubernetes-validations': CelRule[] } {
+function cel(...rules: CelRule[]): { 'x-kubernetes-validations': CelRule[] } {
   return { 'x-kubernetes-validations': rules };
 }
 

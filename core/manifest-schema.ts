@@ -280,6 +280,4 @@ export const SPECS = { Lock: lockSpec, Counter: counterSpec, Store: storeSpec };
 
 export type Kind = keyof typeof SPECS;
 export type Spec<K extends Kind> = z.output<(typeof SPECS)[K]>;
-export type LockSpec = Spec<'Lock'>;
-export type CounterSpec = Spec<'Counter'>;
 export type StoreSpec = Spec<'Store'>;

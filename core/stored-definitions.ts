@@ -8,7 +8,7 @@ import { retry } from './retry.ts';
 import type { Runtime } from './runtime.ts';
 import type { Item, ItemKey, Table, Write } from './table.ts';
 
-export const DEFINITIONS_PK = 'definitions';
+const DEFINITIONS_PK = 'definitions';
 export const REVISION_KEY: ItemKey = { pk: DEFINITIONS_PK, sk: 'revision' };
 
 /** Inside a transaction's 100 actions and 4 MB. */

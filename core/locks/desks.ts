@@ -13,7 +13,7 @@ import { draftOf, type KeyState, type Moment } from './state.ts';
 // Weights count claims: the cache keeps about 500 quiet keys, or a few crowded ones.
 const DESK_WEIGHT = 16;
 const MAX_IDLE_WEIGHT = 8192;
-export const MAX_BUSY_KEYS = 20_000;
+const MAX_BUSY_KEYS = 20_000;
 
 export interface Sighting {
   readonly state: KeyState;

@@ -1,7 +1,7 @@
 // All that a service needs to use its sidecar from any language: one POST per call.
 
 /** `method` is such as `LockService/Acquire`. The trace in `traceparent` becomes the owner. */
-export async function callSidecar(method, request, traceparent) {
+async function callSidecar(method, request, traceparent) {
   const response = await fetch(`${process.env.SIDECAR_URL}/tallylock.v1.${method}`, {
     method: 'POST',
     headers: { 'content-type': 'application/json', ...(traceparent && { traceparent }) },

@@ -18,7 +18,7 @@ export interface Aws {
 export type OnAwsRequest = (action: string, outcome: string) => void;
 
 /** An AWS call's failure, with the action and the resource in its message. */
-export class AwsFailure extends NotReady {
+class AwsFailure extends NotReady {
   readonly code: string;
   /** Nothing happened, and the same call will do in a moment. */
   readonly throttled: boolean;

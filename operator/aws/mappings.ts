@@ -58,7 +58,7 @@ export async function deleteMappings(
   }
 }
 
-export function hasSettings(mapping: Mapping, settings: MappingSettings): boolean {
+function hasSettings(mapping: Mapping, settings: MappingSettings): boolean {
   const comparable = (of: Mapping | MappingSettings): Record<string, unknown> => ({
     ...of,
     FunctionResponseTypes: of.FunctionResponseTypes?.toSorted() ?? [],

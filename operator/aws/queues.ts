@@ -57,7 +57,7 @@ export async function updateQueue(
   }
 }
 
-export function hasAttributes(now: QueueAttributes, wanted: QueueAttributes): boolean {
+function hasAttributes(now: QueueAttributes, wanted: QueueAttributes): boolean {
   return (Object.keys(wanted) as QueueAttributeName[]).every((name) =>
     name === 'RedrivePolicy'
       ? canonicalPolicy(now[name]) === canonicalPolicy(wanted[name])

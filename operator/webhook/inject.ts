@@ -1,7 +1,7 @@
 // The change that gives a pod its sidecar, as JSON Patch operations that only ever add.
 import type { V1Container, V1EnvVar, V1Pod, V1ResourceRequirements } from '@kubernetes/client-node';
 
-export const SIDECAR_NAME = 'tallylock';
+const SIDECAR_NAME = 'tallylock';
 const ADDRESS = '127.0.0.1:7420';
 const ADMIN_PORT = 7422;
 const PEER_PORT = 7423;

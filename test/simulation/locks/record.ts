@@ -82,7 +82,7 @@ export function promise(hold: Hold, { world, rate }: Process, validForMs: number
 export const party = ({ lock, request, name }: Ask): string =>
   lock.reentrant && !request.solo ? request.owner : name;
 
-export function related(lock: LockDefinition, a: string, b: string): boolean {
+function related(lock: LockDefinition, a: string, b: string): boolean {
   return a === b || (lock.hierarchical && (a.startsWith(`${b}/`) || b.startsWith(`${a}/`)));
 }
 
