@@ -189,9 +189,14 @@ export class Desk {
     }
     if (planned) {
       if (!(await this.#write(planned.write, stored)) || planned.joinOnly) return false;
+      const doubted = this.#doubtAt !== undefined;
       this.#doubtAt = undefined;
-      // A waiter that joined meanwhile may be due, and should not have to wait for a poll.
-      if (this.#state?.arrivals !== draft.arrivals) this.#poll(true);
+      if (joinedUnseen(draft, this.#state)) {
+        // It may be our own doubtful join, which these operations must then take back.
+        if (doubted) return false;
+        // The waiter may be due, and should not have to wait for a poll.
+        this.#poll(true);
+      }
     } else if (!informed) {
       // Or each arrival during a read would keep all before it waiting for one more.
       const ready = batch.filter((pending) => pending.informed);
@@ -314,6 +319,11 @@ export class Desk {
   #now(): number {
     return this.#host.ports.runtime.clock.now();
   }
+}
+
+/** A join leaves the revision alone, so a write can apply without having known of it. */
+function joinedUnseen(draft: KeyState, written: KeyState | undefined): boolean {
+  return [...(written?.claims.keys() ?? [])].some((id) => !draft.claims.has(id));
 }
 
 function decide(pending: Pending, draft: KeyState, moment: Moment): () => void {

@@ -70,6 +70,22 @@ it.concurrent('frees a key whose call was cancelled between the write and its re
   expect((await takeWhenFree(b, key)).unclean).toBeUndefined();
 });
 
+it.concurrent('withdraws a waiter that joined unseen before its call failed', async () => {
+  const key = newKey();
+  const held = await take(b, key, { ttl: seconds(120) });
+  const heartbeat = await attach(a, newKey());
+  const on = writesOn(key);
+  // The first write tries for a free key, the second joins the line, and the third asks again.
+  const join = stack.proxy.inject({ kind: 'lose-reply', on, skip: 1, times: 1 });
+  stack.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on, skip: 1, times: 1 });
+  await expect(acquire(a, key, { wait: LONG })).rejects.toMatchObject({ details: /test-locks/ });
+  expect(join.hits).toHaveLength(1);
+  await rig.untilWaiting(b, key, 0);
+  expect(await release(b, held)).toBe(RELEASED);
+  await take(b, key);
+  expect(await release(a, heartbeat)).toBe(RELEASED);
+});
+
 it.concurrent('finishes a failed release of an attached hold by itself', async () => {
   const key = newKey();
   const held = await attach(a, key);
