@@ -9,7 +9,15 @@ import { room } from './layout.ts';
 import { MAX_WAITERS } from './limits.ts';
 import type { Operation } from './operation.ts';
 import { rivalUpgrader } from './queue.ts';
-import { findHeld, holdsOf, waitersOf, type Claim, type KeyState, type Moment } from './state.ts';
+import {
+  findHeld,
+  fixedEnd,
+  holdsOf,
+  waitersOf,
+  type Claim,
+  type KeyState,
+  type Moment,
+} from './state.ts';
 import { holdersOf, overdue } from './view.ts';
 import { needsCare } from './writes.ts';
 
@@ -104,9 +112,18 @@ function isLost(state: KeyState, moment: Moment, { terms, within }: Claiming): b
   const tombstone = state.tombstones.get(terms.id);
   // A hold that lapsed before its caller was told may be taken anew. Any other is over.
   if (tombstone && (tombstone.fate === 'released' || tombstone.by !== terms.by)) return true;
+  const earlier = state.claims.get(terms.id);
+  if (earlier && earlier.by !== terms.by && spent(state, moment, earlier, terms)) return true;
   if (!within) return false;
   const outer = findHeld(state, within.id, within.token);
   return !outer || overdue(outer, moment);
+}
+
+/** Whether a hold is past an end that a repeat of its request cannot move. */
+function spent(state: KeyState, moment: Moment, claim: Claim, { ttlMs }: Terms): boolean {
+  if (claim.stage !== 'held') return false;
+  const longest = ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), moment);
+  return fixedEnd(longest) <= moment.now.latest;
 }
 
 /** A claim that will not wait, or that skips the line, needs no place in it. */

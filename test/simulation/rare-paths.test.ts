@@ -73,6 +73,23 @@ test('a batch that reaches the cap of one key lets go of the others', () =>
     await granted(b.acquire(on('y', 'second')));
   }));
 
+test.each([
+  ['its first hold', { extendOnReentry: false }],
+  ['maxHold', { maxHoldMs: 2_000 }],
+])('a request repeated past the end that %s sets is told "lost"', (_, spec) =>
+  play(spec, async (world, a) => {
+    await granted(a.acquire(on('k', 'first', { ttlMs: 2_000 })));
+    const nested = on('k', 'first', { ttlMs: 2_000, requestId: 'once' });
+    const answers: string[] = [];
+    for (let repeat = 0; repeat < 100; repeat++) {
+      const { status } = await a.acquire(nested);
+      if (status !== answers.at(-1)) answers.push(status);
+      await world.sleep(50);
+    }
+    expect(answers).toEqual(['granted', 'lost']);
+  }),
+);
+
 test('a heartbeat stops after the last release, and starts again for the next hold', () =>
   play({}, async (world, a, b, table) => {
     await a.release(await attach(a, 'k', 'first'));
