@@ -3,8 +3,8 @@
 import { MARGIN_MS } from '../store-clock.ts';
 import type { CounterPorts } from './api.ts';
 import type { Counts } from './counts.ts';
-import { countedAmount, isAbandoned, readEntry, replaceEntry, sameGeneration } from './entry.ts';
-import type { Entry, Replaced } from './entry.ts';
+import { countedAmount, isAbandoned, isUnfinished, readEntry, replaceEntry } from './entry.ts';
+import { sameGeneration, type Entry, type Replaced } from './entry.ts';
 import type { Lane, StepResult } from './lane.ts';
 import type { Step } from './plan.ts';
 import { untilDecided } from './rounds.ts';
@@ -44,8 +44,9 @@ export function addHybrid(
     const { status, counts } = await takeStep(start, entry, step);
     if (status !== 'refused') return { status: 'done', counts };
 
-    // A plain tombstone would lose what the eventual count includes of the last generation.
-    const state = entry.inherited > 0n ? 'removed' : 'gone';
+    // A plain tombstone would hide an unfinished generation from the consumer, which has yet to
+    // take it off the eventual count and to compare the counts.
+    const state = entry.inherited > 0n || (before && isUnfinished(before)) ? 'removed' : 'gone';
     const endedBy = ports.runtime.random.id(10);
     const { found: left, doubt } = await writeOwn(start, entry, { ...entry, state, endedBy });
     const withdrawn = sameGeneration(entry, left) ? left.endedBy === endedBy : doubt !== undefined;

@@ -93,6 +93,28 @@ test('a withdrawal whose reply is lost is still a refusal', async () => {
   await it.expectSettlesAt(of, 1);
 });
 
+test('a refused add does not hide the removal that left the count low', async () => {
+  const of = it.declare({ limit: 3 });
+  const counters = it.writer();
+  await counters.add({ ...of, id: 'kept', amount: 2n });
+  await it.expectSettlesAt(of, 2);
+  it.proxy.inject({ ...CRASH, on: COUNT_WRITE });
+  await expect(counters.add({ ...of, id: 'reused' })).rejects.toThrow('AccessDenied');
+  it.skip(10_000);
+  await counters.remove({ ...of, id: 'reused' });
+  expect(await it.counts(of)).toEqual([1, 2]);
+
+  // The key is full for a moment, through no entry that the sweep would come across.
+  const held = it.proxy.inject({ kind: 'delay', on: COUNT_WRITE, times: 1 });
+  const add = counters.add({ ...of, id: 'reused' });
+  await held.struck;
+  await it.tamper(bestEffortKey(of), { count: 3 });
+  await held.clear();
+  expect(await add).toMatchObject({ status: 'limit-reached' });
+  await it.tamper(bestEffortKey(of), { count: 1 });
+  await it.expectSettlesAt(of, 2);
+});
+
 test('an add that stalls past its window agrees with the duplicate that gave up on it', async () => {
   const of = it.declare({ limit: 1 });
   const other = it.writer(it.direct);
