@@ -14,6 +14,7 @@ import { findHeld } from './state.ts';
 
 /** The heartbeat outlasts the drain by this, so that callers hear of a shutdown, not an expiry. */
 const NOTICE_MS = 200;
+const MAX_LINGERING = 1000;
 
 type Listener = (event: HoldEvent) => void;
 
@@ -47,6 +48,8 @@ export class AttachedHolds {
   readonly #storing = new Map<string, Promise<unknown>>();
   /** Claims that the drain took from several holds: one's release must not speak for the rest. */
   readonly #cutOffTogether = new Set<string>();
+  /** By member id, oldest first: ended here, but its claims may still be in the store. */
+  readonly #lingering = new Map<string, { name: HoldName; session: Session }>();
   /** Monotonic. */
   #drainUntil = Infinity;
 
@@ -111,6 +114,11 @@ export class AttachedHolds {
       this.#storing.set(name.id, releasing);
       releasing.then(forget, forget);
     }
+    this.#linger(name, session);
+    releasing.then(
+      () => this.#lingering.delete(name.member),
+      () => undefined,
+    );
     return this.#track(releasing);
   }
 
@@ -140,7 +148,9 @@ export class AttachedHolds {
   async noted({ kind, id }: Note): Promise<void> {
     const member = this.#members.get(id);
     const family = this.#families.get(id);
+    const lingering = this.#lingering.get(id);
     if (kind === 'end' && member) await this.#releaseMember(member);
+    else if (kind === 'end' && lingering) await this.release(lingering.name, lingering.session);
     if (kind === 'look' && family) await this.#verify(family);
   }
 
@@ -267,7 +277,16 @@ export class AttachedHolds {
   }
 
   #endFamily(family: Family, reason: EndReason): void {
-    for (const member of family.members) this.#end(member, reason);
+    for (const member of family.members) {
+      this.#linger({ ...family.name, member: member.id }, family.session);
+      this.#end(member, reason);
+    }
+  }
+
+  #linger(name: HoldName, session: Session): void {
+    this.#lingering.set(name.member, { name, session });
+    const [oldest] = this.#lingering.keys();
+    if (oldest && this.#lingering.size > MAX_LINGERING) this.#lingering.delete(oldest);
   }
 
   async #verify(family: Family): Promise<void> {

@@ -10,7 +10,12 @@ const SHORT_SESSION = { args: ['--session-ttl', '3s'] };
 
 let stack, a, b;
 beforeAll(async () => {
-  stack = await startStack({ manifests: manifest('Lock', 'orders') });
+  stack = await startStack({
+    manifests: [
+      manifest('Lock', 'orders'),
+      manifest('Lock', 'brief', { ttl: '1s', maxHold: '4s' }),
+    ],
+  });
   [a, b] = await Promise.all([stack.startSidecar(), stack.startSidecar()]);
 });
 afterAll(() => stack.close());
@@ -95,6 +100,33 @@ it.concurrent('finishes a failed release of an attached hold by itself', async (
   await fault.clear();
   await takeWhenFree(b, key);
 });
+
+it.concurrent('answers a release elsewhere only once the failed one here is done', async () => {
+  const [own, key] = [await stack.startSidecar({ args: ['--session-ttl', '6s'] }), newKey()];
+  const held = await attach(own, key);
+  const on = { ...writesOn(key), caller: own.name };
+  const fault = stack.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on });
+  await expect(release(own, held)).rejects.toMatchObject({ details: /test-locks/ });
+  const after = release(b, held).then(() => inspect(b, key));
+  await Promise.race([after, sleep(5000)]);
+  await fault.clear();
+  expect((await after).holders).toEqual([]);
+});
+
+it.concurrent(
+  'clears the claim of a hold that meets maxHold during a release elsewhere',
+  async () => {
+    const [other, key] = [await stack.startSidecar(), newKey()];
+    const held = await attach(a, key, { lock: 'brief' });
+    const on = { caller: other.name, pk: /^session#/, write: true };
+    const note = stack.proxy.inject({ kind: 'delay', on });
+    const releasing = release(other, held);
+    expect(await held.end()).toBe(EndReason.MAX_HOLD);
+    await note.clear();
+    expect(await releasing).not.toBe(LOST);
+    expect((await inspect(b, key, 'brief')).holders).toEqual([]);
+  },
+);
 
 it.concurrent('keeps renewing after heartbeats fail or lose their replies', async () => {
   const own = await stack.startSidecar();
