@@ -67,7 +67,9 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
           : 'lost';
       }
       const { returned = [] } = tombstone;
-      if (tombstone.fate !== 'expired') return returned.includes(member) ? 'expired' : 'lost';
+      if (tombstone.fate !== 'expired') {
+        return returned.includes(member) || carries(draft, value, member) ? 'expired' : 'lost';
+      }
       if (value !== undefined) setValue(draft, value, member);
       if (!returned.includes(member)) {
         draft.tombstones.set(id, { ...tombstone, returned: [...returned.slice(-3), member] });
@@ -75,6 +77,15 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
       return 'expired';
     },
   };
+}
+
+/** Whether an earlier try of this release stored its value, and so came before any loss. */
+export function carries(
+  state: KeyState | undefined,
+  value: string | undefined,
+  member: string,
+): boolean {
+  return state?.writer === member && state.value === value;
 }
 
 function setValue(draft: KeyState, text: string, writer: string): void {

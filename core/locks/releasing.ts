@@ -7,7 +7,7 @@ import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from './conflicts.ts';
 import type { Desks } from './desks.ts';
 import type { HoldName } from './hold-name.ts';
-import { releaseHold, releaseIntent, renewHold } from './hold-operations.ts';
+import { carries, releaseHold, releaseIntent, renewHold } from './hold-operations.ts';
 import { deliverNote } from './notes.ts';
 import { ancestorsOf } from './plan.ts';
 import { DEFAULT_SESSION_TTL_MS } from './ports.ts';
@@ -64,10 +64,14 @@ export async function releaseClaims(
   if (value === undefined || stakes.length === 1) return worst(await releaseAll(then, value));
 
   // A hold that lost any of its claims must publish nothing, so look at them all first.
-  const before = await releaseAll('keep').then(worst, (error: unknown) => {
+  const found = await releaseAll('keep').then(worst, (error: unknown) => {
     if (needed && then === 'end') releaseAll(then).catch(() => undefined);
     throw error;
   });
+  const repeated = stakes.some(({ key }) =>
+    carries(desks.at(definition, key).state, value, member),
+  );
+  const before = found === 'lost' && repeated ? 'expired' : found;
   const after = await releaseAll(then, before === 'lost' ? undefined : value);
   // An intent that lapsed since then took nothing from the caller, who had already finished.
   return worst([before, ...after.filter((_, at) => !stakes[at]?.mode.startsWith('intent'))]);

@@ -126,6 +126,18 @@ test('a value is stored although the last nested hold is released right behind i
     expect((await b.inspect('orders', 'db/k')).value).toBe('kept');
   }));
 
+test.each(['k', 'db/k'])('a repeated release of %s is not "lost" once its value is stored', (key) =>
+  play({ hierarchical: true }, async (_, a, b) => {
+    const outer = await attach(a, key, 'first');
+    const nested = await attach(a, key, 'first');
+    expect(await a.release(outer, 'kept')).toBe('released');
+    await b.revoke({ owner: 'first' });
+    expect(await a.release(outer, 'kept')).toBe('expired');
+    expect(await a.release(nested, 'dropped')).toBe('lost');
+    expect((await b.inspect('orders', key)).value).toBe('kept');
+  }),
+);
+
 test('a batch that starts over is not deadlocked by what its repeat left on a later key', () => {
   const claim = (id: string, stage: Claim['stage']): Claim => {
     const terms = { mode: 'exclusive', number: 1, since: 1, permits: 1, capacity: 1 } as const;
