@@ -56,7 +56,13 @@ async function step(stage: Stage, holding: Holding): Promise<void> {
   if (action === 'guard') return guardedWrite(stage, holding);
   if (action === 'renew' && !hold.ask.attached) {
     const ttlMs = chooseTtl(dice);
-    return question(stage, hold, ['renew', ttlMs], (locks) => locks.renew(hold.name, ttlMs));
+    await question(stage, hold, ['renew', ttlMs], (locks) => locks.renew(hold.name, ttlMs));
+    const { lock } = hold.ask;
+    const partial = hold.grants.length > 1 || (lock.hierarchical && key.includes('/'));
+    if (partial && hold.questions.at(-1)?.answer?.held === false) {
+      hold.remainsUntil = Math.max(hold.remainsUntil ?? 0, stage.world.now + (ttlMs ?? lock.ttlMs));
+    }
+    return;
   }
   // A token stands for a whole ownership, which is this hold only where nothing is nested.
   const byToken = action === 'check token' && stage.scenario.nesting === 'none';

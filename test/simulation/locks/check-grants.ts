@@ -88,7 +88,9 @@ function checkValue(record: LockRecord, hold: Hold, grant: Grant, report: Report
 function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
   const { ask } = hold;
   if (!record.calm || ask.lock.permits > 1 || ask.attached || hold.releases.length > 0) return;
-  if (siblings(record, ask).length > 0 || hold.grants[0]?.mode !== 'exclusive') return;
+  if (siblings(record, ask).length > 0) return;
+  // A batch of readers may have been given some of its keys to repair, and shares the others.
+  const written = hold.grants.filter(({ mode }) => mode === 'exclusive').map(({ key }) => key);
   const next = record.holds.find((other) => other.from > hold.from && touch(other.ask, ask));
   // A try that was granted unheard may have come between, and ended cleanly.
   const unheard = (other: Ask): boolean =>
@@ -96,7 +98,7 @@ function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
   if (!next || next.from - hold.from > UNCLEAN_MEMORY_MS) return;
   if (record.asks.some((other) => other.attached && unheard(other))) return;
   for (const { key, unclean, mode } of next.grants) {
-    if (!ask.request.keys.includes(key) || (unclean && mode === 'exclusive')) continue;
+    if (!written.includes(key) || (unclean && mode === 'exclusive')) continue;
     report('unclean', `${next.ask.name} got ${key} after ${ask.name} expired, unwarned or shared`);
   }
 }

@@ -35,6 +35,8 @@ export interface Hold {
   /** When an operator began a revoke that may have hit it. */
   revokedAt: number;
   ended?: { readonly at: number; readonly reason: EndReason };
+  /** How far a refused renewal may have extended those of its keys that were not lost. */
+  remainsUntil?: number;
   /** Renewals and checks. */
   readonly questions: Call<Validity>[];
   readonly releases: (Call<ReleaseStatus> & { readonly value: string | undefined })[];
@@ -122,7 +124,8 @@ export function mayHoldUntil({ hold, tries, request, lock, attached }: Ask): num
   const granted = tries.some(({ answer }) => answer?.status === 'granted');
   if (!granted && tries.length === 1) return lastTry + 500;
   const lastCall = Math.max(lastTry, hold?.echo?.until ?? 0);
-  return Math.max(lastCall + (request.ttlMs ?? lock.ttlMs), hold?.promisedUntil ?? 0) + GRACE_MS;
+  const renewedUntil = Math.max(hold?.promisedUntil ?? 0, hold?.remainsUntil ?? 0);
+  return Math.max(lastCall + (request.ttlMs ?? lock.ttlMs), renewedUntil) + GRACE_MS;
 }
 
 /**
