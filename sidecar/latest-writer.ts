@@ -9,21 +9,34 @@ export interface Sink<T> {
  */
 const WRITES_PER_LOOP = 64;
 
-const due = new Set<{ flush(): void }>();
+/** A busy sidecar has few loops, and a holder whose renewal waits too long gives up its hold. */
+const WRITE_WITHIN_MS = 1_000;
+
+/** The writers with news, and when each must have written it, soonest first. */
+const due = new Map<{ flush(): void }, number>();
 let isScheduled = false;
 
 function schedule(): void {
   if (isScheduled || due.size === 0) return;
   isScheduled = true;
+  const scheduledAt = performance.now();
   setImmediate(() => {
-    let writes = 0;
-    for (const writer of due) {
-      if (writes++ === WRITES_PER_LOOP) break;
+    let writes = Math.max(WRITES_PER_LOOP, backlogShare(scheduledAt));
+    for (const writer of due.keys()) {
+      if (writes-- === 0) break;
       writer.flush();
     }
     isScheduled = false;
     schedule();
   });
+}
+
+/** How many writes keep the backlog on course, if every loop takes as long as this one. */
+function backlogShare(loopStartedAt: number): number {
+  const [deadline = Infinity] = due.values();
+  const now = performance.now();
+  if (now >= deadline) return due.size;
+  return Math.ceil((due.size * (now - loopStartedAt)) / (deadline - loopStartedAt));
 }
 
 /**
@@ -43,7 +56,7 @@ export class LatestWriter<T extends object> {
     this.#next = message;
     if (this.#state === 'new') return this.flush();
     if (this.#state === 'writing') return;
-    due.add(this);
+    if (!due.has(this)) due.set(this, performance.now() + WRITE_WITHIN_MS);
     schedule();
   }
 

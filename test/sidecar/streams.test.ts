@@ -1,7 +1,7 @@
 import { Writable } from 'node:stream';
 import { setImmediate as nextLoop } from 'node:timers/promises';
 import { create } from '@bufbuild/protobuf';
-import { expect, test } from '@jest/globals';
+import { expect, jest, test } from '@jest/globals';
 import { EndReason, HoldRequestSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { OpenCall } from '../../sidecar/dispatcher.ts';
 import { LatestWriter } from '../../sidecar/latest-writer.ts';
@@ -52,6 +52,33 @@ test('news for many streams reaches them all, a few at a time', async () => {
   await nextLoop();
   expect(writes).toBeLessThan(1200);
   await eventually(() => writes === 2000);
+});
+
+test('when other work makes each loop slow, the news still reaches all in a second', async () => {
+  let [nowMs, writes] = [0, 0];
+  const now = jest.spyOn(performance, 'now').mockImplementation(() => nowMs);
+  try {
+    const write = (_message, done) => {
+      writes++;
+      done();
+    };
+    const writers = Array.from(
+      { length: 15_000 },
+      () => new LatestWriter({ writable: true, write }),
+    );
+    for (const writer of writers) writer.send({ n: 1 });
+    for (const writer of writers) writer.send({ n: 2 });
+    const perLoop = [];
+    while (nowMs < 1_000) {
+      writes = 0;
+      nowMs += 100;
+      await nextLoop();
+      perLoop.push(writes);
+    }
+    expect(perLoop).toEqual(Array(10).fill(1_500));
+  } finally {
+    now.mockRestore();
+  }
 });
 
 // No real store can be made to produce this order on demand.
