@@ -64,8 +64,11 @@ async function step(stage: Stage, holding: Holding): Promise<void> {
     }
     return;
   }
-  // A token stands for a whole ownership, which is this hold only where nothing is nested.
-  const byToken = action === 'check token' && stage.scenario.nesting === 'none';
+  // A token stands for a whole ownership, which is this hold only where nothing is nested. The
+  // tries of an attached hold nest when they go to different sidecars.
+  const alone =
+    stage.scenario.nesting === 'none' && !(hold.ask.attached && hold.ask.tries.length > 1);
+  const byToken = action === 'check token' && alone;
   const request =
     byToken && hold.grants.length === 1
       ? { lock: hold.ask.lock.name, key, token }

@@ -91,12 +91,14 @@ function checkGuards(record: LockRecord, hold: Hold, report: Report): void {
   }
 }
 
+function sameOwnership(one: Hold, other: Hold): boolean {
+  return one.grants.some((a) => other.grants.some((b) => a.key === b.key && a.token === b.token));
+}
+
 function checkMaxHold(hold: Hold, earlier: Hold[], report: Report): void {
   const { lock, name } = hold.ask;
   if (lock.maxHoldMs === 0) return;
-  const sameOwnership = (other: Hold): boolean =>
-    other.grants.some((a) => hold.grants.some((b) => a.key === b.key && a.token === b.token));
-  const first = earlier.find(sameOwnership) ?? hold;
+  const first = earlier.find((other) => sameOwnership(hold, other)) ?? hold;
   if (hold.promisedUntil > first.from + lock.maxHoldMs * 1.002 + GRACE_MS / 2) {
     report('maxHold', `${name} was promised until ${seconds(hold.promisedUntil)}`);
   }
@@ -105,8 +107,13 @@ function checkMaxHold(hold: Hold, earlier: Hold[], report: Report): void {
 function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
   const { minIntervalMs, lockDelayMs, permits } = hold.ask.lock;
   const sameKey = hold.ask.request.keys.some((key) => before.ask.request.keys.includes(key));
-  // An upgrade carries on an ownership that began earlier.
-  if (!sameKey || permits > 1 || hold.grants.some(({ depth }) => depth > 1)) return;
+  // An upgrade carries on an ownership that began earlier, even one whose other holds are overdue.
+  const carriesOn =
+    hold.grants.some(({ depth }) => depth > 1) ||
+    siblings(record, hold.ask).some(
+      ({ hold: other }) => other && other.from < validUntil(before) && sameOwnership(hold, other),
+    );
+  if (!sameKey || permits > 1 || carriesOn) return;
   const gapMs = hold.from - validUntil(before);
   const gap = `${hold.ask.name} was granted ${seconds(gapMs)} after ${before.ask.name} ended`;
   // The periods are measured on the store's servers, which may be half a second apart.

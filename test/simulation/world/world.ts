@@ -56,7 +56,8 @@ export class World {
   async mend(): Promise<void> {
     this.#mended = true;
     this.note('world', 'faults stop');
-    await this.sleep(this.disturbedUntil - this.now);
+    // A little longer, so that rounding cannot put this before the last of them.
+    await this.sleep(this.disturbedUntil - this.now + 0.001);
   }
 
   resumeFaults(): void {
