@@ -47,7 +47,8 @@ describe('re-entry', () => {
     const key = newKey();
     await take(a, key, { owner: 'o' });
     const inner = await take(b, key, { owner: 'o', ttl: seconds(0.5) });
-    await eventually(async () => (await inspect(a, key)).holders.some(({ expired }) => expired));
+    // Each sidecar has its own bounds on store time, so ask the one that will release.
+    await eventually(async () => (await inspect(b, key)).holders.some(({ expired }) => expired));
     expect(await release(b, inner)).toBe(EXPIRED);
     expect((await acquire(b, key)).status).toBe(BUSY);
   });
