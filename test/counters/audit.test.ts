@@ -20,7 +20,7 @@ describe('sweep', () => {
   test('alone restores the count, through the index and in few transactions', async () => {
     const { of, counters } = await filled(250);
     await Promise.all(times(20, (n) => counters.remove({ ...of, id: `${n}` })));
-    it.skip(3_600_000);
+    it.advanceClock(3_600_000);
     it.proxy.resetCounts();
     const report = await sweep(it.ports);
     expect(report).toMatchObject({ backlog: 250, finished: 250, failed: 0, complete: true });
@@ -35,7 +35,7 @@ describe('sweep', () => {
   test('says when it was cut short, and gets past an entry that it cannot read', async () => {
     const { of } = await filled(5);
     await it.tamper(entryKey({ ...of, id: '2' }), { amount: 'two' });
-    it.skip(20_000);
+    it.advanceClock(20_000);
     expect(await sweep(it.direct, { signal: AbortSignal.abort() })).toMatchObject({
       complete: false,
     });
@@ -64,7 +64,7 @@ describe('audit', () => {
 
   test('takes entries that the stream left behind for drift', async () => {
     const { of } = await filled(3);
-    it.skip(20_000);
+    it.advanceClock(20_000);
     expect(await audit(it.direct, of)).toMatchObject({ verdict: 'drift', overdue: 3 });
     expect(await audit(it.direct, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
     expect(await it.counts(of)).toEqual([3, 3]);
@@ -75,7 +75,7 @@ describe('audit', () => {
     const counters = it.writer(it.direct);
     await counters.add({ ...of, id: 'a', ttlMs: 600_000 });
     await it.expectSettlesAt(of, 1);
-    it.skip(600_000);
+    it.advanceClock(600_000);
     expect(await counters.confirm({ ...of, id: 'a' })).toBe('lapsed');
     expect(await audit(it.direct, of)).toMatchObject({ verdict: 'busy', overdue: 0 });
     await it.expectSettlesAt(of, 0);
@@ -85,7 +85,7 @@ describe('audit', () => {
     const of = it.declare();
     await it.writer(it.direct).add({ ...of, id: 'a', ttlMs: 600_000 });
     await it.expectSettlesAt(of, 1);
-    it.skip(700_000);
+    it.advanceClock(700_000);
     expect(await audit(it.direct, of)).toMatchObject({ verdict: 'drift', overdue: 1 });
     expect(await audit(it.direct, of, { repair: true })).toMatchObject({ verdict: 'repaired' });
     expect(await it.counts(of)).toEqual([0, 0]);

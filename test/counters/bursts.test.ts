@@ -16,7 +16,7 @@ test('a burst that outlasts the decision window admits the limit, and writes not
   const adds = Promise.all(times(40, (n) => counters.add({ ...of, id: `${n}` })));
   await slow.struck;
   await eventually(async () => (await counters.list(of)).entries.length >= 5);
-  it.skip(20_000);
+  it.advanceClock(20_000);
   await sweep(it.direct);
   await slow.clear();
   expect(admitted(await adds)).toBe(5);

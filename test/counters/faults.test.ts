@@ -100,7 +100,7 @@ test('a refused add does not hide the removal that left the count low', async ()
   await it.expectSettlesAt(of, 2);
   it.proxy.inject({ ...CRASH, on: COUNT_WRITE });
   await expect(counters.add({ ...of, id: 'reused' })).rejects.toThrow('AccessDenied');
-  it.skip(10_000);
+  it.advanceClock(10_000);
   await counters.remove({ ...of, id: 'reused' });
   expect(await it.counts(of)).toEqual([1, 2]);
 
@@ -122,7 +122,7 @@ test('an add that stalls past its window agrees with the duplicate that gave up 
   const add = it.writer().add({ ...of, id: 'slow' });
   await held.struck;
   await other.add({ ...of, id: 'quick' });
-  it.skip(10_000);
+  it.advanceClock(10_000);
   expect(await other.add({ ...of, id: 'slow' })).toMatchObject({ status: 'admitted' });
   await held.clear();
   expect(await add).toMatchObject({ status: 'admitted' });
@@ -134,7 +134,7 @@ test('an add cut off before the count leaves it low; the eventual count guards, 
   const counters = it.writer();
   it.proxy.inject({ ...CRASH, on: COUNT_WRITE });
   await expect(counters.add({ ...of, id: 'a', amount: 3n })).rejects.toThrow('AccessDenied');
-  it.skip(15_000);
+  it.advanceClock(15_000);
   await sweep(it.direct);
   expect(await it.counts(of)).toEqual([0, 3]);
   expect(await counters.add({ ...of, id: 'b' })).toMatchObject({ status: 'limit-reached' });
@@ -151,7 +151,7 @@ test.each([
   await it.expectSettlesAt(of, 2);
   it.proxy.inject({ ...CRASH, ...aim });
   await expect(counters.remove({ ...of, id: 'a' })).rejects.toThrow('AccessDenied');
-  it.skip(10_000);
+  it.advanceClock(10_000);
   expect(await counters.remove({ ...of, id: 'a' })).toBe(false);
   expect(await it.counts(of)).toEqual([left, 2]);
   await it.expectSettlesAt(of, 1);
@@ -186,7 +186,7 @@ test.each(['add', 'remove'] as const)(
     const resend = it.proxy.inject({ kind: 'delay', on: ENTRY_WRITE, times: 1 });
     const slow = it.writer()[call](entry);
     await resend.struck;
-    it.skip(10_000);
+    it.advanceClock(10_000);
     await other.remove(entry);
     await other.add(entry);
     await other.remove(entry);
@@ -205,7 +205,7 @@ test('healing yields to a remove that starts during its recount', async () => {
   await counters.add({ ...of, id: 'b' });
   await it.tamper(bestEffortKey(of), { count: 1 });
   await sweep(it.direct, { eager: true });
-  it.skip(10_000);
+  it.advanceClock(10_000);
   const held = it.proxy.inject({ kind: 'delay', on: { write: true, pk: eventualKey(of).pk } });
   const healing = sweep(it.ports);
   await held.struck;
@@ -233,7 +233,7 @@ test('marks of past writers are dropped, and their late writes still cannot land
   const late = it.proxy.inject({ kind: 'late', on: COUNT_WRITE, times: 1 });
   for (let n = 0; n < 40; n++) {
     await it.writer().add({ ...of, id: `${n}` });
-    it.skip(5_000);
+    it.advanceClock(5_000);
   }
   await late.clear();
   expect(await it.counts(of)).toEqual([40, 0]);

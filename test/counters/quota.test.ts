@@ -114,7 +114,7 @@ describe.each(MODES)('%s', (enforcement) => {
     await counters.add({ ...of, id: 'added' });
     await counters.add({ ...of, id: 'added', ttlMs: 1_000 });
 
-    it.skip(300_000);
+    it.advanceClock(300_000);
     expect(await counters.confirm({ ...of, id: 'late' })).toBe('lapsed');
     expect(await counters.confirm({ ...of, id: 'never' })).toBe('lapsed');
     expect(await counters.confirm({ ...of, id: 'confirmed' })).toBe('confirmed');

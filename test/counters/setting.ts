@@ -34,14 +34,14 @@ export function useSetting() {
   };
   let stack: Awaited<ReturnType<typeof startStack>>;
   let proxied: Store;
-  let skippedMs = 0;
+  let advancedMs = 0;
   let declared = 0;
 
   /** Lets a test pass a wait of the protocol without sitting through it. */
   const storeClock = new (class extends StoreClock {
     override now() {
       const { earliest, latest } = stack.direct.storeClock.now();
-      return { earliest: earliest + skippedMs, latest: latest + skippedMs };
+      return { earliest: earliest + advancedMs, latest: latest + advancedMs };
     }
   })(runtime.clock);
 
@@ -91,14 +91,14 @@ export function useSetting() {
     writer: (ports?: CounterPorts): Counters =>
       createCounters({ ...(ports ?? setting.ports), catalog }),
 
-    skip(ms: number) {
-      skippedMs += ms;
+    advanceClock(ms: number) {
+      advancedMs += ms;
     },
 
     /** A minute of quiet with no stream, in which only the sweep runs. */
     async sweepForAMinute() {
       for (let sweeps = 0; sweeps < 3; sweeps++) {
-        setting.skip(20_000);
+        setting.advanceClock(20_000);
         await sweep(setting.direct);
       }
     },
