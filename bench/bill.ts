@@ -1,5 +1,5 @@
 // What DynamoDB would charge for the requests that passed the proxy.
-import { REVISION_KEY } from '../core/stored-definitions.ts';
+import { REVISION_KEY } from '../core/definitions/stored.ts';
 import type { StoreRequest } from '../test/rig/fault-proxy.ts';
 import { sum } from './figures.ts';
 

@@ -32,7 +32,7 @@ async function apply({ file, store, dryRun }: ApplyOptions): Promise<void> {
   if (dryRun) return report(() => 'valid');
 
   const { invalid } = await import('../core/input.ts');
-  const { ImmutableFieldError } = await import('../core/stored-definitions.ts');
+  const { ImmutableFieldError } = await import('../core/definitions/stored.ts');
   const { applyDefinitions } = await import('../store/apply.ts');
   const { nodeRuntime, SILENT } = await import('../store/node-runtime.ts');
   try {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { getSystemErrorMap } from 'node:util';
 import { invalid } from '../core/input.ts';
-import { parseManifests, type Manifests, type ManifestSource } from '../core/manifests.ts';
+import { parseManifests, type Manifests, type ManifestSource } from '../core/manifests/files.ts';
 import { harmless } from './output.ts';
 
 const MANIFEST_FILE = /^[^.].*\.(ya?ml|json)$/i;

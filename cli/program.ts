@@ -2,16 +2,16 @@
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
 import { applyCommand } from './apply.ts';
-import { countersCommand } from './counters.ts';
-import { devCommand } from './dev.ts';
-import { dlqCommand } from './dlq.ts';
-import { doctorCommand } from './doctor.ts';
+import { countersCommand } from './counters/command.ts';
+import { devCommand } from './dev/command.ts';
+import { dlqCommand } from './dlq/command.ts';
+import { doctorCommand } from './doctor/command.ts';
 import { bindVariables } from './environment.ts';
-import { locksCommand } from './locks.ts';
-import { operatorCommand } from './operator.ts';
+import { locksCommand } from './locks/command.ts';
+import { operatorCommand } from './operator/command.ts';
 import { packageVersion } from './package-root.ts';
-import { runCommand } from './run.ts';
-import { sidecarCommand } from './sidecar.ts';
+import { runCommand } from './run/command.ts';
+import { sidecarCommand } from './sidecar/command.ts';
 
 export function createProgram(): Command {
   const program = new Command('tallylock')

@@ -8,7 +8,7 @@ import { reference } from './reference.ts';
 import { customResourceDefinition, KINDS } from './resources.ts';
 
 const ROOT = dirname(import.meta.dirname);
-const NOTICE = 'Generated from core/manifest-schema.ts by `npm run generate`.';
+const NOTICE = 'Generated from core/manifests/schema.ts by `npm run generate`.';
 
 const read = (path: string): string => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 

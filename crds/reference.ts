@@ -1,5 +1,5 @@
 // The field reference of docs/manifests.md, as Markdown.
-import { IMMUTABLE, type CelRule } from '../core/manifest-fields.ts';
+import { IMMUTABLE, type CelRule } from '../core/manifests/fields.ts';
 import { DESCRIPTIONS, KINDS, specSchema, statusSchema, type JsonSchema } from './resources.ts';
 
 export function reference(): string {

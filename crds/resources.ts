@@ -1,7 +1,7 @@
 // The CustomResourceDefinitions, built from the schema that `tallylock apply` uses.
 import { z } from 'zod';
-import { SPECS, type Kind } from '../core/manifest-schema.ts';
-import { GROUP, VERSION } from '../core/manifest.ts';
+import { SPECS, type Kind } from '../core/manifests/schema.ts';
+import { GROUP, VERSION } from '../core/manifests/resource.ts';
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
 

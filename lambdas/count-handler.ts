@@ -1,7 +1,7 @@
 // The count function: applies a batch of stream records to the eventual counts.
 import type { Context, DynamoDBBatchResponse, DynamoDBStreamEvent } from 'aws-lambda';
 import type { CounterPorts } from '../core/counters/api.ts';
-import { applyHints } from '../core/counters/hints.ts';
+import { applyHints } from '../core/counters/recovery/hints.ts';
 import { hintOf, tableOfStream } from '../store/streams.ts';
 
 /** Left for the requests in flight and the reply. A timeout would fail the whole batch. */

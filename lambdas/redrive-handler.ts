@@ -3,8 +3,8 @@
 import type { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import type { Context, SQSBatchResponse, SQSEvent } from 'aws-lambda';
 import type { SweepReport } from '../core/counters/api.ts';
-import { applyHints } from '../core/counters/hints.ts';
-import { sweep } from '../core/counters/sweep.ts';
+import { applyHints } from '../core/counters/recovery/hints.ts';
+import { sweep } from '../core/counters/recovery/sweep.ts';
 import { quote, TallylockError } from '../core/errors.ts';
 import type { Log } from '../core/runtime.ts';
 import { MAX_RECEIVES } from '../store/queues.ts';

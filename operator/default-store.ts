@@ -1,4 +1,4 @@
-import { API_VERSION } from '../core/manifest.ts';
+import { API_VERSION } from '../core/manifests/resource.ts';
 import { sleep } from '../core/runtime.ts';
 import { CONFLICT, ignoring, KubeError } from './kube.ts';
 import { collectionPath, DEFAULT_STORE } from './resources.ts';

@@ -1,5 +1,5 @@
 import { sleep, type Runtime } from '../core/runtime.ts';
-import type { Kind } from '../core/manifest-schema.ts';
+import type { Kind } from '../core/manifests/schema.ts';
 import type { AwsSettings } from '../store/connect.ts';
 import { runControllers } from './controllers.ts';
 import { Informer } from './informer.ts';

@@ -1,6 +1,6 @@
 // Which AWS resources a Store may touch. Only tags prove ownership; a name never does.
 import { createHash } from 'node:crypto';
-import { MAX_STORE_NAME } from '../core/manifest-names.ts';
+import { MAX_STORE_NAME } from '../core/manifests/names.ts';
 import { stalled, type NotReady } from './verdict.ts';
 
 export type Tags = ReadonlyMap<string, string>;

@@ -1,8 +1,8 @@
 // One pass covers all the Locks and Counters of a Store. That takes one read however many there
 // are, and a broken store ties up one worker at most.
 import { StoreError } from '../core/errors.ts';
-import type { Definition } from '../core/definitions.ts';
-import { toDefinition } from '../core/manifest.ts';
+import type { Definition } from '../core/definitions/types.ts';
+import { toDefinition } from '../core/manifests/resource.ts';
 import { retry } from '../core/retry.ts';
 import {
   decodeDefinition,
@@ -10,7 +10,7 @@ import {
   encodeDefinition,
   removeDefinition,
   saveDefinitions,
-} from '../core/stored-definitions.ts';
+} from '../core/definitions/stored.ts';
 import type { Item } from '../core/table.ts';
 import { provideStore } from './default-store.ts';
 import { FOREIGN_REASONS } from './ownership.ts';

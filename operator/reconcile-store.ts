@@ -1,4 +1,4 @@
-import { parseSpec } from '../core/manifest.ts';
+import { parseSpec } from '../core/manifests/resource.ts';
 import { deleteStore } from './aws/store-deletion.ts';
 import { ensureMappings, ensureQueues, streamOf } from './aws/store-stream.ts';
 import { secureTables, tableSteps, type StorePlan, type Tables } from './aws/store-tables.ts';

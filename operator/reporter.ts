@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { API_VERSION } from '../core/manifest.ts';
+import { API_VERSION } from '../core/manifests/resource.ts';
 import type { Log } from '../core/runtime.ts';
 import type { Informer } from './informer.ts';
 import { ignoring, keyOf, NOT_FOUND, type Kube } from './kube.ts';

@@ -1,7 +1,7 @@
 // Locks, Counters and Stores as the API server holds them.
 import { isDeepStrictEqual } from 'node:util';
-import { API_VERSION } from '../core/manifest.ts';
-import type { Kind } from '../core/manifest-schema.ts';
+import { API_VERSION } from '../core/manifests/resource.ts';
+import type { Kind } from '../core/manifests/schema.ts';
 import type { Informer } from './informer.ts';
 import type { KubeObject } from './kube.ts';
 

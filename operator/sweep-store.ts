@@ -1,5 +1,5 @@
 import type { SweepReport } from '../core/counters/api.ts';
-import { sweep } from '../core/counters/sweep.ts';
+import { sweep } from '../core/counters/recovery/sweep.ts';
 import { countMessages } from './aws/queues.ts';
 import { declarationsOf, isQuota, type Resource } from './resources.ts';
 import { stateOf, type StoreState, type Term } from './term.ts';

@@ -4,8 +4,8 @@ import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { ErrorCode } from '../core/errors.ts';
 import type { AcquireOutcome, EndReason, LockStats } from '../core/locks/api.ts';
 import type { RequestReport } from '../store/connect.ts';
-import { POOLS, type Pool } from './admission.ts';
-import type { DatagramOutcome } from './peers.ts';
+import { POOLS, type Pool } from './dispatch/admission.ts';
+import type { DatagramOutcome } from './peers/port.ts';
 
 /** Locks and Counters beyond this many share one name, which no manifest can have. */
 export const MAX_NAMES = 100;

@@ -1,5 +1,5 @@
 // Whether the sidecar can serve. The catalog's poll doubles as the probe of the store.
-import type { PollingCatalog } from '../core/catalog.ts';
+import type { PollingCatalog } from '../core/definitions/catalog.ts';
 import type { Store } from '../store/connect.ts';
 
 const REPORT_EVERY_MS = 500;

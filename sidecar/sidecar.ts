@@ -1,5 +1,5 @@
 // Puts a sidecar together from its store, the protocols and the transports, and takes it apart.
-import { createCatalog } from '../core/catalog.ts';
+import { createCatalog } from '../core/definitions/catalog.ts';
 import { createCounters } from '../core/counters/counters.ts';
 import { createLocks } from '../core/locks/locks.ts';
 import { PATIENCE_MS } from '../core/retry.ts';
@@ -9,20 +9,20 @@ import { CounterService } from '../proto/gen/tallylock/v1/counter_pb.ts';
 import { LockService } from '../proto/gen/tallylock/v1/lock_pb.ts';
 import { connectStore, type AwsSettings } from '../store/connect.ts';
 import { nodeRuntime } from '../store/node-runtime.ts';
-import { serveAdmin } from './admin-server.ts';
-import { Admission, type Budgets } from './admission.ts';
-import { counterService } from './counter-service.ts';
-import { daprService } from './dapr-service.ts';
-import { Dispatcher } from './dispatcher.ts';
-import { serveGrpc } from './grpc-server.ts';
-import { serveJson } from './json-server.ts';
+import { serveAdmin } from './http/admin-server.ts';
+import { Admission, type Budgets } from './dispatch/admission.ts';
+import { counterService } from './services/counter-service.ts';
+import { daprService } from './services/dapr-service.ts';
+import { Dispatcher } from './dispatch/dispatcher.ts';
+import { serveGrpc } from './grpc/server.ts';
+import { serveJson } from './http/json-server.ts';
 import { LOOPBACK } from './listen.ts';
-import { lockService } from './lock-service.ts';
-import { measuredCounterService } from './measured-counters.ts';
-import { measuredLocks } from './measured-locks.ts';
+import { lockService } from './services/lock-service.ts';
+import { measuredCounterService } from './services/measured-counters.ts';
+import { measuredLocks } from './services/measured-locks.ts';
 import { Metrics } from './metrics.ts';
 import { Pacer } from './pacer.ts';
-import { NO_PEERS, openPeerPort } from './peers.ts';
+import { NO_PEERS, openPeerPort } from './peers/port.ts';
 import { Readiness } from './readiness.ts';
 
 /** How long the start waits for the store, so that the first calls find it warm. */

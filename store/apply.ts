@@ -1,5 +1,5 @@
-import type { Definition } from '../core/definitions.ts';
-import { saveDefinitions, type SaveOutcome } from '../core/stored-definitions.ts';
+import type { Definition } from '../core/definitions/types.ts';
+import { saveDefinitions, type SaveOutcome } from '../core/definitions/stored.ts';
 import { connectStore, type StoreOptions } from './connect.ts';
 import { ensureTables } from './ensure-tables.ts';
 

@@ -2,7 +2,7 @@ import { StoreError } from '../core/errors.ts';
 import { retry } from '../core/retry.ts';
 import type { Runtime } from '../core/runtime.ts';
 import { StoreClock } from '../core/store-clock.ts';
-import { REVISION_KEY } from '../core/stored-definitions.ts';
+import { REVISION_KEY } from '../core/definitions/stored.ts';
 import type { Table } from '../core/table.ts';
 import { DynamoTable } from './dynamo-table.ts';
 import { tableNames } from './tables.ts';

@@ -1,6 +1,6 @@
 // A store's parked queue. SQS cannot peek, so looking at messages hides them for a moment.
 import { SQS, type Message } from '@aws-sdk/client-sqs';
-import { chunks } from '../core/counters/rounds.ts';
+import { chunks } from '../core/counters/writing/rounds.ts';
 import { TallylockError } from '../core/errors.ts';
 import type { AwsError } from './faults.ts';
 import { queueNames } from './queues.ts';

@@ -1,6 +1,6 @@
 // The counters table's stream: which of its records matter, and how to read a batch back.
 import type { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
-import { UNFINISHED_STATES } from '../core/counters/entry.ts';
+import { UNFINISHED_STATES } from '../core/counters/items/entry.ts';
 import { quote } from '../core/errors.ts';
 import { invalid } from '../core/input.ts';
 import type { ItemKey } from '../core/table.ts';

@@ -7,7 +7,7 @@ import type {
 import { quote } from '../core/errors.ts';
 import { EXPIRES } from '../core/format.ts';
 import { invalid } from '../core/input.ts';
-import { STORE_NAME, STORE_NAME_RULE } from '../core/manifest-names.ts';
+import { STORE_NAME, STORE_NAME_RULE } from '../core/manifests/names.ts';
 
 export type TableRole = 'locks' | 'counters';
 

@@ -1,5 +1,5 @@
 // The counter calls and their answers. Counts are 64-bit, so they are bigints throughout.
-import type { Catalog } from '../definitions.ts';
+import type { Catalog } from '../definitions/types.ts';
 import type { Runtime } from '../runtime.ts';
 import type { StoreClock } from '../store-clock.ts';
 import type { Table } from '../table.ts';

@@ -1,18 +1,18 @@
 // The counter calls: checks their input and hands each to the protocol of its counter's type.
-import type { CounterDefinition } from '../definitions.ts';
+import type { CounterDefinition } from '../definitions/types.ts';
 import { quote, TallylockError } from '../errors.ts';
 import { checkDuration, checkText, invalid, MAX_KEY_BYTES } from '../input.ts';
 import type { CounterKey, CounterOptions, Counters, EntryKey } from './api.ts';
-import { larger, smaller } from './counts.ts';
-import { Lane } from './lane.ts';
+import { larger, smaller } from './items/counts.ts';
+import { Lane } from './quota/lane.ts';
 import { MAX_COUNT, MAX_ID_BYTES, MAX_RESERVATION_MS } from './limits.ts';
 import { MAX_SHARD_COUNT, MIN_RESERVATION_MS } from './limits.ts';
-import { listEntries } from './list.ts';
-import { PerKey } from './per-key.ts';
-import { addEntry, confirmEntry, limitOf, removeEntry, type QuotaCall } from './quota.ts';
+import { listEntries } from './quota/list.ts';
+import { PerKey } from './writing/per-key.ts';
+import { addEntry, confirmEntry, limitOf, removeEntry, type QuotaCall } from './quota/quota.ts';
 import { readSequence, sequenceBatcher } from './sequence.ts';
 import { readTally, Tallies } from './tally.ts';
-import { Writer } from './writer.ts';
+import { Writer } from './writing/writer.ts';
 
 type CounterType = CounterDefinition['type'];
 

@@ -6,10 +6,10 @@ import { checkFormat, FORMAT, knownFormat } from '../format.ts';
 import { retry } from '../retry.ts';
 import type { Write } from '../table.ts';
 import type { Block, CounterKey, CounterPorts } from './api.ts';
-import { Batcher, type Job } from './batcher.ts';
-import { integerOf, sequenceKey } from './layout.ts';
+import { Batcher, type Job } from './writing/batcher.ts';
+import { integerOf, sequenceKey } from './items/layout.ts';
 import { MAX_COUNT } from './limits.ts';
-import { describeKey } from './rounds.ts';
+import { describeKey } from './writing/rounds.ts';
 
 const MAX_FOLDED = 10_000;
 

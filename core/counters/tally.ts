@@ -6,12 +6,12 @@ import { checkFormat, FORMAT, joinKey, knownFormat } from '../format.ts';
 import { retry } from '../retry.ts';
 import type { Item, Write } from '../table.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
-import { Batcher, type Job } from './batcher.ts';
-import { integerOf, tallyKey } from './layout.ts';
+import { Batcher, type Job } from './writing/batcher.ts';
+import { integerOf, tallyKey } from './items/layout.ts';
 import { MAX_SHARD_COUNT, MAX_TALLY_SHARDS } from './limits.ts';
-import { PerKey } from './per-key.ts';
-import { describeKey, untilDecided } from './rounds.ts';
-import type { Writer } from './writer.ts';
+import { PerKey } from './writing/per-key.ts';
+import { describeKey, untilDecided } from './writing/rounds.ts';
+import type { Writer } from './writing/writer.ts';
 
 const MAX_FOLDED = 10_000;
 const MAX_REMEMBERED_WIDTHS = 2_000;

@@ -1,27 +1,27 @@
 // The lock calls of one sidecar. Each checks its input and hands over to the part that does it.
-import type { LockDefinition } from '../definitions.ts';
+import type { LockDefinition } from '../definitions/types.ts';
 import { checkDuration, checkText, invalid } from '../input.ts';
 import { PATIENCE_MS } from '../retry.ts';
 import { sleep } from '../runtime.ts';
-import { acquire } from './acquiring.ts';
+import { acquire } from './calls/acquiring.ts';
 import type { Locks } from './api.ts';
-import { AttachedHolds } from './attached.ts';
-import { prepareCall, type Office } from './call.ts';
-import { checkHold, checkToken, guardsFor, NOT_HELD } from './checking.ts';
-import { Deadlocks } from './deadlocks.ts';
-import { Desks } from './desks.ts';
-import { decodeHold, encodeHold, type HoldName } from './hold-name.ts';
-import { listKeys, watchKey, type LocalDepth } from './inspecting.ts';
-import { Interruptions } from './interruption.ts';
+import { AttachedHolds } from './calls/attached.ts';
+import { prepareCall, type Office } from './calls/call.ts';
+import { checkHold, checkToken, guardsFor, NOT_HELD } from './calls/checking.ts';
+import { Deadlocks } from './calls/deadlocks.ts';
+import { Desks } from './keys/desks.ts';
+import { decodeHold, encodeHold, type HoldName } from './calls/hold-name.ts';
+import { listKeys, watchKey, type LocalDepth } from './calls/inspecting.ts';
+import { Interruptions } from './calls/interruption.ts';
 import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
-import { parseMessage, send } from './messages.ts';
-import { checkKey, checkTtl } from './plan.ts';
+import { parseMessage, send } from './sessions/messages.ts';
+import { checkKey, checkTtl } from './rules/plan.ts';
 import type { LockPorts } from './ports.ts';
-import { releaseClaims, releaseElsewhere, releaseOwned, renewClaims } from './releasing.ts';
-import { revoke } from './revoking.ts';
-import { Roster } from './roster.ts';
-import { Sessions } from './sessions.ts';
-import { viewOf } from './view.ts';
+import { releaseClaims, releaseElsewhere, releaseOwned, renewClaims } from './calls/releasing.ts';
+import { revoke } from './calls/revoking.ts';
+import { Roster } from './sessions/roster.ts';
+import { Sessions } from './sessions/sessions.ts';
+import { viewOf } from './rules/view.ts';
 
 export function createLocks(given: LockPorts): Locks {
   // The name is stored with every timed hold, so it is kept short and plain.

@@ -1,4 +1,4 @@
-import type { Catalog } from '../definitions.ts';
+import type { Catalog } from '../definitions/types.ts';
 import type { Runtime } from '../runtime.ts';
 import type { StoreClock } from '../store-clock.ts';
 import type { Table } from '../table.ts';

@@ -1,5 +1,5 @@
 // A store's two tables, from the first look to the last setting.
-import type { StoreSpec } from '../../core/manifest-schema.ts';
+import type { StoreSpec } from '../../core/manifests/schema.ts';
 import {
   TABLE_ROLES,
   tableNames,

@@ -6,7 +6,7 @@ import type {
   TableDescription,
   UpdateTableInput,
 } from '@aws-sdk/client-dynamodb';
-import type { StoreSpec } from '../../core/manifest-schema.ts';
+import type { StoreSpec } from '../../core/manifests/schema.ts';
 
 export type TableUpdate = Omit<UpdateTableInput, 'TableName'>;
 

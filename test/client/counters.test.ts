@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { LimitReachedError, ReservationLapsedError } from '../../client/index.ts';
-import { sweep } from '../../core/counters/sweep.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { eventually } from '../rig/eventually.ts';
 import { manifest } from '../rig/stack.ts';

@@ -3,7 +3,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parse, parseAllDocuments } from 'yaml';
-import { operatorCommand } from '../../cli/operator.ts';
+import { operatorCommand } from '../../cli/operator/command.ts';
 import { ROOT } from '../rig/processes.ts';
 import { toolPath } from '../rig/tools.ts';
 import { runTool, sealedEnvironment } from './harness/daemon.ts';

@@ -2,8 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { parseSpec, toDefinition } from '../../core/manifest.ts';
-import { parseManifests } from '../../core/manifests.ts';
+import { parseSpec, toDefinition } from '../../core/manifests/resource.ts';
+import { parseManifests } from '../../core/manifests/files.ts';
 import { manifestOf, MANIFESTS } from '../manifests/cases.ts';
 import { ROOT } from '../rig/processes.ts';
 import { startApiServer, type ApiServer } from './harness/api-server.ts';

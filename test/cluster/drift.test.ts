@@ -2,8 +2,8 @@
 import type { TableDescription } from '@aws-sdk/client-dynamodb';
 import type { ListEventSourceMappingsResponse } from '@aws-sdk/client-lambda';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { toDefinition } from '../../core/manifest.ts';
-import { saveDefinitions } from '../../core/stored-definitions.ts';
+import { toDefinition } from '../../core/manifests/resource.ts';
+import { saveDefinitions } from '../../core/definitions/stored.ts';
 import { connectStore } from '../../store/connect.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { eventually } from '../rig/eventually.ts';

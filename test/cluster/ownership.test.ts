@@ -1,8 +1,8 @@
 // Whose data a Store may touch, and what becomes of it. Each case has a namespace of its own.
 import type { TableDescription } from '@aws-sdk/client-dynamodb';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { toDefinition } from '../../core/manifest.ts';
-import { saveDefinitions } from '../../core/stored-definitions.ts';
+import { toDefinition } from '../../core/manifests/resource.ts';
+import { saveDefinitions } from '../../core/definitions/stored.ts';
 import { connectStore } from '../../store/connect.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { tableShape } from '../../store/tables.ts';

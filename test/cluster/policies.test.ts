@@ -3,12 +3,12 @@
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import { IAM } from '@aws-sdk/client-iam';
-import { createCatalog } from '../../core/catalog.ts';
+import { createCatalog } from '../../core/definitions/catalog.ts';
 import { add } from '../../core/clauses.ts';
 import { createCounters } from '../../core/counters/counters.ts';
-import { bestEffortKey } from '../../core/counters/layout.ts';
-import { toDefinition } from '../../core/manifest.ts';
-import { REVISION_KEY } from '../../core/stored-definitions.ts';
+import { bestEffortKey } from '../../core/counters/items/layout.ts';
+import { toDefinition } from '../../core/manifests/resource.ts';
+import { REVISION_KEY } from '../../core/definitions/stored.ts';
 import { lambdaContext } from '../../dev/lambda-invocation.ts';
 import { createCountHandler } from '../../lambdas/count-handler.ts';
 import { createRedriveHandler } from '../../lambdas/redrive-handler.ts';

@@ -6,7 +6,7 @@ import { Lambda } from '@aws-sdk/client-lambda';
 import { SQS } from '@aws-sdk/client-sqs';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { createCounters } from '../../core/counters/counters.ts';
-import type { CounterDefinition } from '../../core/definitions.ts';
+import type { CounterDefinition } from '../../core/definitions/types.ts';
 import { countMessages } from '../../operator/aws/queues.ts';
 import { streamSettings } from '../../operator/aws/store-stream.ts';
 import { applyDefinitions } from '../../store/apply.ts';

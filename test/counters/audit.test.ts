@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
-import { audit } from '../../core/counters/audit.ts';
-import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/layout.ts';
-import { sweep } from '../../core/counters/sweep.ts';
+import { audit } from '../../core/counters/recovery/audit.ts';
+import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/items/layout.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import type { Query } from '../../core/table.ts';
 import { runCli } from '../rig/processes.ts';
 import { manifest } from '../rig/stack.ts';

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { Batcher } from '../../core/counters/batcher.ts';
-import { sweep } from '../../core/counters/sweep.ts';
-import { MAX_UNDECIDED, Turnstile } from '../../core/counters/turnstile.ts';
+import { Batcher } from '../../core/counters/writing/batcher.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
+import { MAX_UNDECIDED, Turnstile } from '../../core/counters/quota/turnstile.ts';
 import { StoreError } from '../../core/errors.ts';
 import { eventually } from '../rig/eventually.ts';
 import { admitted, BEST_EFFORT, ENTRY, times, useSetting } from './setting.ts';

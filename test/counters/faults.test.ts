@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/layout.ts';
-import { sweep } from '../../core/counters/sweep.ts';
+import { bestEffortKey, entryKey, eventualKey } from '../../core/counters/items/layout.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { eventually } from '../rig/eventually.ts';
 import { BEST_EFFORT, ENTRY, MODES, times, useSetting } from './setting.ts';
 

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { PerKey } from '../../core/counters/per-key.ts';
+import { PerKey } from '../../core/counters/writing/per-key.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { eventually } from '../rig/eventually.ts';
 

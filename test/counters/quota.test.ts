@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { MAX_COUNT } from '../../core/counters/limits.ts';
-import { sweep } from '../../core/counters/sweep.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { DYNAMODB_RULES } from '../rig/fault-proxy.ts';
 import { admitted, MODES, times, useSetting } from './setting.ts';
 

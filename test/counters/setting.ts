@@ -1,10 +1,10 @@
 // The real counter code in this process, on the embedded store behind the fault proxy.
 import { afterAll, afterEach, beforeAll, expect } from '@jest/globals';
 import type { CounterKey, CounterPorts, Counters } from '../../core/counters/api.ts';
-import { audit } from '../../core/counters/audit.ts';
+import { audit } from '../../core/counters/recovery/audit.ts';
 import { createCounters } from '../../core/counters/counters.ts';
-import { sweep } from '../../core/counters/sweep.ts';
-import type { CounterDefinition } from '../../core/definitions.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
+import type { CounterDefinition } from '../../core/definitions/types.ts';
 import { StoreClock } from '../../core/store-clock.ts';
 import type { Item, ItemKey } from '../../core/table.ts';
 import { connectStore, type Store } from '../../store/connect.ts';

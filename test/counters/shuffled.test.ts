@@ -1,9 +1,9 @@
 // Runs on the simulator's table and virtual time, which gets through this many calls in seconds.
 import { expect, test } from '@jest/globals';
 import { createCounters } from '../../core/counters/counters.ts';
-import { UNFINISHED_STATES } from '../../core/counters/entry.ts';
-import { applyHints } from '../../core/counters/hints.ts';
-import type { CounterDefinition } from '../../core/definitions.ts';
+import { UNFINISHED_STATES } from '../../core/counters/items/entry.ts';
+import { applyHints } from '../../core/counters/recovery/hints.ts';
+import type { CounterDefinition } from '../../core/definitions/types.ts';
 import type { ItemKey } from '../../core/table.ts';
 import { Connection } from '../simulation/store/connection.ts';
 import { MemoryTable } from '../simulation/store/memory-table.ts';

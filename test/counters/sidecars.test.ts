@@ -3,7 +3,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { sweep } from '../../core/counters/sweep.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import type { StreamRunner } from '../../dev/stream-runner.ts';
 import { AddStatus, ConfirmStatus } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { tallyKey } from '../../core/counters/layout.ts';
+import { tallyKey } from '../../core/counters/items/layout.ts';
 import { MAX_COUNT, MAX_SHARD_COUNT } from '../../core/counters/limits.ts';
 import { times, useSetting } from './setting.ts';
 

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { sweep } from '../../core/counters/sweep.ts';
+import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { isPassing } from '../../core/errors.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { DYNAMODB_RULES } from '../rig/fault-proxy.ts';

@@ -1,7 +1,7 @@
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import type { SQSEvent } from 'aws-lambda';
-import { entryKey } from '../../core/counters/layout.ts';
+import { entryKey } from '../../core/counters/items/layout.ts';
 import { lambdaContext } from '../../dev/lambda-invocation.ts';
 import type { FailurePointer, StreamRunner } from '../../dev/stream-runner.ts';
 import { createCountHandler } from '../../lambdas/count-handler.ts';

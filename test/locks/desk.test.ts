@@ -1,10 +1,10 @@
 // The order in which a desk serves its operations, counted in requests to a real store.
-import { LOCK_DEFAULTS } from '../../core/definitions.ts';
+import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
 import { StoreError } from '../../core/errors.ts';
-import { claimKey } from '../../core/locks/claim-operations.ts';
-import { Desks } from '../../core/locks/desks.ts';
-import { releaseHold, renewHold } from '../../core/locks/hold-operations.ts';
-import { Roster } from '../../core/locks/roster.ts';
+import { claimKey } from '../../core/locks/keys/claim-operations.ts';
+import { Desks } from '../../core/locks/keys/desks.ts';
+import { releaseHold, renewHold } from '../../core/locks/keys/hold-operations.ts';
+import { Roster } from '../../core/locks/sessions/roster.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { manifest, startStack } from '../rig/stack.ts';
 import { newKey } from './lock-rig.ts';

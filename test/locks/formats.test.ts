@@ -1,12 +1,12 @@
 import fc from 'fast-check';
-import { LOCK_DEFAULTS } from '../../core/definitions.ts';
+import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
 import { joinKey, splitKey } from '../../core/format.ts';
-import { decodeHold, digest, encodeHold } from '../../core/locks/hold-name.ts';
-import { decode, encodeClaim, itemKey, room } from '../../core/locks/layout.ts';
-import { parseMessage } from '../../core/locks/messages.ts';
-import { stepsFor } from '../../core/locks/plan.ts';
-import { draftOf } from '../../core/locks/state.ts';
-import { planWrite } from '../../core/locks/writes.ts';
+import { decodeHold, digest, encodeHold } from '../../core/locks/calls/hold-name.ts';
+import { decode, encodeClaim, itemKey, room } from '../../core/locks/item/layout.ts';
+import { parseMessage } from '../../core/locks/sessions/messages.ts';
+import { stepsFor } from '../../core/locks/rules/plan.ts';
+import { draftOf } from '../../core/locks/rules/state.ts';
+import { planWrite } from '../../core/locks/item/writes.ts';
 import { MAX_MESSAGE_BYTES } from '../../sidecar/limits.ts';
 
 const check = (property) => fc.assert(property, { seed: 7, numRuns: 300 });

@@ -1,4 +1,4 @@
-import { findDeadlocks } from '../../core/locks/wait-graph.ts';
+import { findDeadlocks } from '../../core/locks/rules/wait-graph.ts';
 
 /** Waiters are as young as their owner is late in the alphabet. */
 function contest(key: string, holders: string, waiters: string, terms = {}) {

@@ -1,4 +1,4 @@
-import { readDefinition } from '../../core/stored-definitions.ts';
+import { readDefinition } from '../../core/definitions/stored.ts';
 import { awsEnvironment } from '../rig/aws.ts';
 import { freePort } from '../rig/ports.ts';
 import { ROOT, runCli, startNode } from '../rig/processes.ts';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { LOCK_DEFAULTS } from '../../core/definitions.ts';
+import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
 import { TallylockError } from '../../core/errors.ts';
-import { parseManifests } from '../../core/manifests.ts';
+import { parseManifests } from '../../core/manifests/files.ts';
 import { manifestOf, MANIFESTS } from './cases.ts';
 
 const read = (content: string | Uint8Array) => parseManifests([{ file: 'shop.yaml', content }]);

@@ -5,7 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { runSeed } from '../simulation/run-seed.ts';
 import type { Catch } from './hunt.ts';
-import { MUTANTS, type Mutant } from './mutants.ts';
+import { MUTANTS } from './mutants.ts';
+import type { Mutant } from './row.ts';
 
 const HUNT = fileURLToPath(new URL('hunt.ts', import.meta.url));
 const PLANT = new URL('plant.ts', import.meta.url).href;

@@ -1,6 +1,6 @@
 import { devNull } from 'node:os';
 import { expect, test } from '@jest/globals';
-import { operatorCommand } from '../../cli/operator.ts';
+import { operatorCommand } from '../../cli/operator/command.ts';
 import { runCli } from '../rig/processes.ts';
 
 const REQUIRED = ['--namespace', 'system', '--sidecar-image', 'tallylock:1'];

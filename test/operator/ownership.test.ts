@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { OBJECT_NAME } from '../../core/manifest-names.ts';
+import { OBJECT_NAME } from '../../core/manifests/names.ts';
 import {
   checkNewName,
   generatedName,

@@ -1,7 +1,7 @@
 // Replies as DynamoDB words them. It refuses an update that changes nothing, which no emulator does.
 import { expect, test } from '@jest/globals';
 import type { TableDescription } from '@aws-sdk/client-dynamodb';
-import { parseSpec } from '../../core/manifest.ts';
+import { parseSpec } from '../../core/manifests/resource.ts';
 import { nextUpdate, wantedTable } from '../../operator/aws/table-settings.ts';
 import { tableShape } from '../../store/tables.ts';
 

@@ -1,5 +1,5 @@
 // A store, a fault proxy in front of it and applied manifests, with sidecars as real processes.
-import { parseManifests } from '../../core/manifests.ts';
+import { parseManifests } from '../../core/manifests/files.ts';
 import { startEmbeddedStore, type EmbeddedStore } from '../../dev/embedded-store.ts';
 import { startStreamRunner } from '../../dev/stream-runner.ts';
 import type { StreamRunner, StreamRunnerOptions } from '../../dev/stream-runner.ts';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { afterAll, expect, test } from '@jest/globals';
 import { bindVariables } from '../../cli/environment.ts';
-import { withSidecarFlags } from '../../cli/sidecar-options.ts';
+import { withSidecarFlags } from '../../cli/sidecar/options.ts';
 import { eventually } from '../rig/eventually.ts';
 import { startFaultProxy } from '../rig/fault-proxy.ts';
 import { CLI, runCli, startNode, startServer } from '../rig/processes.ts';

@@ -6,12 +6,12 @@ import { TallylockError } from '../../core/errors.ts';
 import { toDuration, toMs } from '../../proto/duration.ts';
 import { AddRequestSchema } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import { AcquireRequestSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
-import { keyOf, seal, unseal } from '../../sidecar/datagram.ts';
-import { decodeBinary, decodeJson } from '../../sidecar/decode.ts';
-import { Deframer, frame, timeoutMsOf, trailersOf } from '../../sidecar/grpc-wire.ts';
+import { keyOf, seal, unseal } from '../../sidecar/peers/datagram.ts';
+import { decodeBinary, decodeJson } from '../../sidecar/dispatch/decode.ts';
+import { Deframer, frame, timeoutMsOf, trailersOf } from '../../sidecar/grpc/wire.ts';
 import { MAX_PEER_MESSAGE_BYTES } from '../../sidecar/limits.ts';
-import { parseAddress } from '../../sidecar/peers.ts';
-import { traceIdOf } from '../../sidecar/traceparent.ts';
+import { parseAddress } from '../../sidecar/peers/port.ts';
+import { traceIdOf } from '../../sidecar/dispatch/traceparent.ts';
 
 fc.configureGlobal({ seed: 7420, numRuns: 300 });
 

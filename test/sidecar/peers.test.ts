@@ -1,8 +1,8 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
-import { keyOf, seal } from '../../sidecar/datagram.ts';
-import { openPeerPort } from '../../sidecar/peers.ts';
+import { keyOf, seal } from '../../sidecar/peers/datagram.ts';
+import { openPeerPort } from '../../sidecar/peers/port.ts';
 import { eventually } from '../rig/eventually.ts';
 
 async function open() {

@@ -3,9 +3,9 @@ import { setImmediate as nextLoop } from 'node:timers/promises';
 import { create } from '@bufbuild/protobuf';
 import { expect, jest, test } from '@jest/globals';
 import { EndReason, HoldRequestSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
-import { OpenCall } from '../../sidecar/dispatcher.ts';
+import { OpenCall } from '../../sidecar/dispatch/dispatcher.ts';
 import { LatestWriter } from '../../sidecar/latest-writer.ts';
-import { lockService } from '../../sidecar/lock-service.ts';
+import { lockService } from '../../sidecar/services/lock-service.ts';
 import { eventually } from '../rig/eventually.ts';
 
 test('a reader that has stopped is kept one message, and then gets the latest', async () => {

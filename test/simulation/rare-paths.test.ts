@@ -1,8 +1,8 @@
 // Paths that few seeds take, or that take too long in real time, scripted on virtual time.
-import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions.ts';
+import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions/types.ts';
 import type { AcquireOutcome, Locks } from '../../core/locks/api.ts';
-import type { Claim } from '../../core/locks/state.ts';
-import { findDeadlocks } from '../../core/locks/wait-graph.ts';
+import type { Claim } from '../../core/locks/rules/state.ts';
+import { findDeadlocks } from '../../core/locks/rules/wait-graph.ts';
 import { lockSidecars } from './locks/sidecars.ts';
 import { MemoryTable } from './store/memory-table.ts';
 import { World } from './world/world.ts';

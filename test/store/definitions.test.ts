@@ -1,11 +1,11 @@
-import { createCatalog, type PollingCatalog } from '../../core/catalog.ts';
-import { toDefinition } from '../../core/manifest.ts';
+import { createCatalog, type PollingCatalog } from '../../core/definitions/catalog.ts';
+import { toDefinition } from '../../core/manifests/resource.ts';
 import {
   definitionKey,
   readDefinition,
   removeDefinition,
   saveDefinitions,
-} from '../../core/stored-definitions.ts';
+} from '../../core/definitions/stored.ts';
 import { eventually } from '../rig/eventually.ts';
 import { runtime, useStore } from './fixture.ts';
 

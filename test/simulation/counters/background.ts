@@ -1,9 +1,9 @@
 // What works on the counters table behind the callers: stream consumers, sweepers and auditors.
 import { SWEEP_INTERVAL_MS, type CounterPorts } from '../../../core/counters/api.ts';
-import { audit } from '../../../core/counters/audit.ts';
-import { UNFINISHED_STATES } from '../../../core/counters/entry.ts';
-import { applyHints } from '../../../core/counters/hints.ts';
-import { sweep } from '../../../core/counters/sweep.ts';
+import { audit } from '../../../core/counters/recovery/audit.ts';
+import { UNFINISHED_STATES } from '../../../core/counters/items/entry.ts';
+import { applyHints } from '../../../core/counters/recovery/hints.ts';
+import { sweep } from '../../../core/counters/recovery/sweep.ts';
 import type { ItemKey } from '../../../core/table.ts';
 import type { MemoryTable } from '../store/memory-table.ts';
 import { call } from '../world/call.ts';

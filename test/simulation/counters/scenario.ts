@@ -1,4 +1,4 @@
-import type { CounterDefinition } from '../../../core/definitions.ts';
+import type { CounterDefinition } from '../../../core/definitions/types.ts';
 import type { Dice } from '../world/dice.ts';
 
 export interface Scenario {

@@ -1,5 +1,5 @@
 // How a caller gets a hold, with the cancellations and repeats of a real client.
-import type { LockDefinition } from '../../../core/definitions.ts';
+import type { LockDefinition } from '../../../core/definitions/types.ts';
 import type { AcquireRequest, HoldEvent, Locks } from '../../../core/locks/api.ts';
 import type { MemoryTable } from '../store/memory-table.ts';
 import { call } from '../world/call.ts';

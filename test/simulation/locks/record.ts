@@ -1,6 +1,6 @@
 // What the callers saw, in true time, and the plain meaning of "conflict". The checks read nothing
 // else, and take only types from the product.
-import type { LockDefinition } from '../../../core/definitions.ts';
+import type { LockDefinition } from '../../../core/definitions/types.ts';
 import type { AcquireOutcome, AcquireRequest, EndReason } from '../../../core/locks/api.ts';
 import type { Grant, ReleaseStatus, Revoked, Validity } from '../../../core/locks/api.ts';
 import type { Call } from '../world/call.ts';

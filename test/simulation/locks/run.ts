@@ -1,5 +1,5 @@
 // One run of the locks: callers work through faults, the faults stop, and every key must open.
-import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions.ts';
+import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions/types.ts';
 import { MemoryTable } from '../store/memory-table.ts';
 import type { World } from '../world/world.ts';
 import { attempt, newAsk, type Holding, type Stage } from './asking.ts';

@@ -1,5 +1,5 @@
 // What one seed declares, and what its callers ask for.
-import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions.ts';
+import { LOCK_DEFAULTS, type LockDefinition } from '../../../core/definitions/types.ts';
 import type { AcquireRequest } from '../../../core/locks/api.ts';
 import type { Dice } from '../world/dice.ts';
 import type { Hold } from './record.ts';

@@ -1,4 +1,4 @@
-import type { LockDefinition } from '../../../core/definitions.ts';
+import type { LockDefinition } from '../../../core/definitions/types.ts';
 import type { Locks, Peers } from '../../../core/locks/api.ts';
 import { createLocks } from '../../../core/locks/locks.ts';
 import type { MemoryTable } from '../store/memory-table.ts';

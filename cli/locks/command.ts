@@ -1,0 +1,90 @@
+import { Command } from 'commander';
+import { addressOption, parseInteger } from '../options.ts';
+import { outputOption, type OutputFormat } from '../output.ts';
+
+export interface LocksOptions {
+  readonly address: string;
+  readonly output: OutputFormat;
+}
+
+export interface RevokeOptions extends LocksOptions {
+  readonly token?: number;
+  readonly heldBy?: string;
+  readonly reason?: string;
+}
+
+const REVOKE_HELP = `
+The holder is told, but the next owner may start before it has stopped. The token makes sure
+that you end the ownership you looked at, and not a later one.
+
+Examples:
+  tallylock locks revoke orders order-1042 --token 1797854400000001 --reason "pod is stuck"
+  tallylock locks revoke --held-by 4bf92f3577b34da6a3ce929d0e0e4736`;
+
+const actions = (): Promise<typeof import('./actions.ts')> => import('./actions.ts');
+
+export function locksCommand(): Command {
+  const locks = new Command('locks').description('see who holds and waits, and revoke by force');
+  const add = (name: string, description: string): Command =>
+    locks
+      .command(name)
+      .description(description)
+      .addOption(addressOption())
+      .addOption(outputOption());
+  const addForKey = (name: string, description: string): Command =>
+    add(name, description)
+      .argument('<lock>', 'the name of a declared Lock')
+      .argument('<key>', 'one of its keys');
+
+  add('list', 'list the keys that have holders or waiters (scans the table)')
+    .argument('[lock]', 'only the keys of this Lock')
+    .action(async (lock: string | undefined, options: LocksOptions) =>
+      (await actions()).list(lock, options),
+    );
+
+  addForKey('show', "show one key's holders, waiters and value").action(
+    async (lock: string, key: string, options: LocksOptions) =>
+      (await actions()).show(lock, key, options),
+  );
+
+  addForKey('watch', "print a line whenever a key's holders or value change").action(
+    async (lock: string, key: string, options: LocksOptions) =>
+      (await actions()).watch(lock, key, options),
+  );
+
+  add('revoke', 'end one ownership by force, or all that an owner holds')
+    .argument('[lock]', 'the name of a declared Lock')
+    .argument('[key]', 'one of its keys')
+    .option(
+      '--token <token>',
+      'the fencing token of the ownership',
+      parseInteger(1, Number.MAX_SAFE_INTEGER),
+    )
+    // Not --owner: its variable is set inside `tallylock run`, and must never pick a victim.
+    .option('--held-by <owner>', 'end all that this owner holds (scans the table)')
+    .option('--reason <text>', "goes into the sidecar's log")
+    .addHelpText('after', REVOKE_HELP)
+    .action(
+      async (
+        lock: string | undefined,
+        key: string | undefined,
+        options: RevokeOptions,
+        self: Command,
+      ) => {
+        const { token, heldBy } = options;
+        const usage = (message: string): never => self.error(`error: ${message}`, { exitCode: 2 });
+        if (heldBy !== undefined) {
+          if (key !== undefined || token !== undefined)
+            usage('--held-by takes no key and no --token');
+          return (await actions()).revoke({ owner: heldBy, lock }, options);
+        }
+        if (lock === undefined || key === undefined || token === undefined) {
+          return usage(
+            'give LOCK KEY --token N, with the token from "tallylock locks show", or --held-by OWNER',
+          );
+        }
+        return (await actions()).revoke({ lock, key, fencingToken: token }, options);
+      },
+    );
+  return locks;
+}

@@ -1,0 +1,139 @@
+// A quota key's two counts. They are separate items, so that the stream consumer's transactions
+// never conflict with the sidecars' plain writes.
+import { add, is, missing, set } from '../../clauses.ts';
+import { checkFormat, FORMAT } from '../../format.ts';
+import { retry } from '../../retry.ts';
+import type { Change, Condition, Item, Write } from '../../table.ts';
+import type { CounterKey, CounterPorts } from '../api.ts';
+import { bestEffortKey, dueAtOf, dueAttributes, eventualKey, integerOf } from './layout.ts';
+
+export interface BestEffort {
+  /** Never above the sum of the entries. Negative after a count was lowered twice. */
+  readonly count: bigint;
+  /** The sum of all removals of counted entries that were taken off this count. */
+  readonly released: bigint;
+  /** Raised by whoever corrects `count`, to shut out the Hybrid writes that are in flight. */
+  readonly epoch: number;
+  /** Raised with every change of `count`. */
+  readonly revision: number;
+  /** Store time of the last call that changed it. */
+  readonly at: number;
+  /** As stored, with the writers' marks. */
+  readonly item: Item | undefined;
+}
+
+export interface Eventual {
+  /** Always the sum of the entries' eventual shares. */
+  readonly count: bigint;
+  /** The sum of all removals of counted entries that were taken off this count. */
+  readonly released: bigint;
+  readonly revision: number;
+  /** Set while the two counts were last seen apart: when the sweep should compare them again. */
+  readonly dueAt?: number;
+  /** Store time until which an audit holds this count still. */
+  readonly pausedUntil?: number;
+}
+
+export interface Counts {
+  readonly bestEffort: BestEffort;
+  readonly eventual: Eventual;
+}
+
+export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
+export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
+
+/**
+ * What an add is judged by: the larger count. Removals that the stream has yet to deliver are
+ * left out of the eventual one, so that room can be used as soon as it is freed.
+ */
+export function usage({ bestEffort, eventual }: Counts): bigint {
+  const undelivered = larger(0n, bestEffort.released - eventual.released);
+  return larger(0n, larger(bestEffort.count, eventual.count - undelivered));
+}
+
+export function decodeBestEffort(item: Item | undefined): BestEffort {
+  if (item) checkFormat(item);
+  return {
+    count: integerOf(item, 'count'),
+    released: integerOf(item, 'released'),
+    epoch: Number(integerOf(item, 'epoch')),
+    revision: Number(integerOf(item, 'revision')),
+    at: Number(integerOf(item, 'at')),
+    item,
+  };
+}
+
+function decodeEventual(item: Item | undefined): Eventual {
+  if (item) checkFormat(item);
+  return {
+    count: integerOf(item, 'count'),
+    released: integerOf(item, 'released'),
+    revision: Number(integerOf(item, 'revision')),
+    dueAt: item && dueAtOf(item),
+    pausedUntil: Number(integerOf(item, 'pausedUntil')) || undefined,
+  };
+}
+
+/** Holds while a counting attribute, which starts out missing, still has this value. */
+export function stillAt(name: 'epoch' | 'revision', value: number): Condition {
+  return value === 0 ? missing(name) : is(name, '=', value);
+}
+
+export function moveBestEffort(delta: bigint, released: bigint): Change[] {
+  const changes = [add('count', delta), add('revision', 1)];
+  return released === 0n ? changes : [...changes, add('released', released)];
+}
+
+/** Sets the best-effort count outright, unless it moved since `seen`. */
+export function resetBestEffort(of: CounterKey, seen: BestEffort, to: Eventual): Write {
+  return {
+    op: 'update',
+    key: bestEffortKey(of),
+    changes: [
+      set('v', FORMAT),
+      set('count', to.count),
+      set('released', to.released),
+      add('revision', 1),
+      add('epoch', 1),
+    ],
+    when: stillAt('revision', seen.revision),
+  };
+}
+
+export function revise(before: Eventual, changes: Partial<Eventual>): Eventual {
+  return { ...before, ...changes, revision: before.revision + 1 };
+}
+
+/** Stores what `revise` returned, unless another revision came first. */
+export function storeEventual(of: CounterKey, eventual: Eventual): Write {
+  const key = eventualKey(of);
+  const { count, released, revision, dueAt, pausedUntil } = eventual;
+  const item = { v: FORMAT, count, released, revision, ...dueAttributes(key, dueAt) };
+  return {
+    op: 'put',
+    key,
+    item: pausedUntil === undefined ? item : { ...item, pausedUntil },
+    when: stillAt('revision', revision - 1),
+  };
+}
+
+export async function readBestEffort(ports: CounterPorts, of: CounterKey): Promise<BestEffort> {
+  return decodeBestEffort(await retry(ports.runtime, () => ports.table.get(bestEffortKey(of))));
+}
+
+export async function readEventual(ports: CounterPorts, of: CounterKey): Promise<Eventual> {
+  return decodeEventual(await retry(ports.runtime, () => ports.table.get(eventualKey(of))));
+}
+
+/** One request, and no snapshot. */
+export async function readCounts(ports: CounterPorts, of: CounterKey): Promise<Counts> {
+  const keys = [bestEffortKey(of), eventualKey(of)];
+  const [bestEffort, eventual] = await retry(ports.runtime, () => ports.table.getMany(keys));
+  return { bestEffort: decodeBestEffort(bestEffort), eventual: decodeEventual(eventual) };
+}
+
+/** For comparing them: the best-effort count has met every entry that the eventual one has. */
+export async function readCountsInOrder(ports: CounterPorts, of: CounterKey): Promise<Counts> {
+  const eventual = await readEventual(ports, of);
+  return { eventual, bestEffort: await readBestEffort(ports, of) };
+}

@@ -1,0 +1,148 @@
+// The audit holds a key's counts against its entries. Callers never wait for it: on a key in use
+// it briefly holds back only the eventual count, so that the entries can be summed against it.
+import { joinKey } from '../../format.ts';
+import { retry } from '../../retry.ts';
+import { sleep } from '../../runtime.ts';
+import type { Item } from '../../table.ts';
+import type { CounterKey, CounterPorts } from '../api.ts';
+import { readEventual, revise, storeEventual, type Eventual } from '../items/counts.ts';
+import { finishEntries } from './finish.ts';
+import { locate, quotaPrefix } from '../items/layout.ts';
+import { recount, resetCounts, type Recount } from './recount.ts';
+import { untilDecided } from '../writing/rounds.ts';
+
+/** Shorter than the stream consumer's patience, and it ends by itself if the audit dies. */
+const PAUSE_MS = 15_000;
+const FINISH_MS = 30_000;
+const MAX_REPAIRS = 100;
+const COMMIT_MS = 250;
+
+export interface AuditOptions {
+  readonly repair?: boolean;
+  /** Called for each page, with the number of items on it. */
+  readonly onProgress?: (itemsRead: number) => void;
+}
+
+export interface AuditReport extends CounterKey {
+  /** `busy`: no drift was found, but calls in flight kept a count from being checked. */
+  readonly verdict: 'exact' | 'busy' | 'drift' | 'repaired';
+  /** The rest is as first found, before any repair. */
+  readonly entries: number;
+  readonly total: bigint;
+  readonly bestEffort: bigint;
+  readonly eventual: bigint;
+  /** Entries that the stream or the sweep should have finished by now. */
+  readonly overdue: number;
+}
+
+export async function audit(
+  ports: CounterPorts,
+  of: CounterKey,
+  { repair = false, onProgress }: AuditOptions = {},
+): Promise<AuditReport> {
+  const first = await inspect(ports, of, { repair, onProgress });
+  let last = first;
+  // A repair is believed only once a recount bears it out.
+  for (let repairs = 0; repair && hasDrift(last) && repairs < MAX_REPAIRS; repairs++) {
+    if (last.atRest) await resetCounts(ports, of, last);
+    else await finish(ports, of, last.unfinished);
+    last = await inspect(ports, of, { repair, onProgress });
+  }
+  const { entries, total, overdue, counts } = first;
+  const clean = last.atRest ? 'exact' : 'busy';
+  return {
+    counter: of.counter,
+    key: of.key,
+    verdict: hasDrift(last) ? 'drift' : hasDrift(first) ? 'repaired' : clean,
+    entries,
+    total,
+    bestEffort: counts.bestEffort.count,
+    eventual: counts.eventual.count,
+    overdue,
+  };
+}
+
+/** Every key of one quota, or of all, that has an item. This scans the table. */
+export async function* quotaKeys(
+  { runtime, table }: CounterPorts,
+  counter?: string,
+): AsyncGenerator<CounterKey> {
+  const seen = new Set<string>();
+  let after: Item | undefined;
+  do {
+    const page = await retry(runtime, () => table.scan({ pkPrefix: quotaPrefix(counter), after }));
+    for (const { counter: name, key } of page.items.map(locate)) {
+      if (seen.has(joinKey(name, key))) continue;
+      seen.add(joinKey(name, key));
+      yield { counter: name, key };
+    }
+    after = page.next;
+  } while (after);
+}
+
+function hasDrift(found: Recount): boolean {
+  return found.overdue > 0 || hasWrongCount(found);
+}
+
+function hasWrongCount({ counts, shares, total, atRest }: Recount): boolean {
+  if ((shares ?? counts.eventual.count) !== counts.eventual.count) return true;
+  return atRest && counts.bestEffort.count !== total;
+}
+
+/**
+ * DynamoDB commits a transaction's items one by one, so a count can show a moment before its
+ * entries do. A count is believed wrong only if it has not moved and still looks so afterwards.
+ */
+async function recountWarily(
+  ports: CounterPorts,
+  of: CounterKey,
+  { onProgress }: AuditOptions,
+): Promise<Recount> {
+  const found = await recount(ports, of, onProgress);
+  if (!hasWrongCount(found)) return found;
+  await sleep(ports.runtime.clock, COMMIT_MS);
+  return recount(ports, of, onProgress, found.counts);
+}
+
+/** Recounts. A repair of the eventual count happens here, while that count is known to be still. */
+async function inspect(
+  ports: CounterPorts,
+  of: CounterKey,
+  options: AuditOptions,
+): Promise<Recount> {
+  let found = await recountWarily(ports, of, options);
+  if (found.shares === undefined) {
+    await untilDecided(of, async () => {
+      const pausedUntil = ports.storeClock.now().latest + PAUSE_MS;
+      const paused = await amend(ports, of, await readEventual(ports, of), { pausedUntil });
+      return paused || undefined;
+    });
+    found = await recountWarily(ports, of, options);
+  }
+  const { eventual } = found.counts;
+  if (options.repair && found.shares !== undefined && found.shares !== eventual.count) {
+    // Left due, so that the sweep compares the best-effort count with it.
+    const dueAt = ports.storeClock.now().latest;
+    await amend(ports, of, eventual, { count: found.shares, dueAt, pausedUntil: undefined });
+  } else if (eventual.pausedUntil !== undefined) {
+    await amend(ports, of, eventual, { pausedUntil: undefined });
+  }
+  return found;
+}
+
+async function amend(
+  { runtime, table }: CounterPorts,
+  of: CounterKey,
+  before: Eventual,
+  changes: Partial<Eventual>,
+): Promise<boolean> {
+  const write = storeEventual(of, revise(before, changes));
+  return (await retry(runtime, () => table.write(write))).applied;
+}
+
+async function finish(ports: CounterPorts, of: CounterKey, ids: readonly string[]): Promise<void> {
+  const { clock } = ports.runtime;
+  const deadline = clock.now() + FINISH_MS;
+  const [failure] = (await finishEntries(ports, of, ids, () => clock.now() < deadline)).values();
+  if (failure) throw failure;
+}

@@ -1,0 +1,193 @@
+// Definitions as items of the locks table. They share one partition with a revision item, which
+// changes in the same transaction as any of them, so one read tells whether anything changed.
+import { is, missing } from '../clauses.ts';
+import type { Definition } from './types.ts';
+import { quote, TallylockError } from '../errors.ts';
+import { checkFormat, FORMAT, joinKey, knownFormat, splitKey } from '../format.ts';
+import { retry } from '../retry.ts';
+import type { Runtime } from '../runtime.ts';
+import type { Item, ItemKey, Table, Write } from '../table.ts';
+
+const DEFINITIONS_PK = 'definitions';
+export const REVISION_KEY: ItemKey = { pk: DEFINITIONS_PK, sk: 'revision' };
+
+/** Inside a transaction's 100 actions and 4 MB. */
+const MAX_WRITES = 99;
+const MAX_WRITE_BYTES = 3_000_000;
+const MAX_RACES = 8;
+
+export type DefinitionId = Pick<Definition, 'kind' | 'name'>;
+
+export interface StoredDefinition {
+  readonly definition: Definition;
+  /** Who wrote it, in that writer's own words. */
+  readonly source: string | undefined;
+}
+
+export type SaveOutcome = 'created' | 'changed' | 'unchanged';
+
+export interface DefinitionTable {
+  readonly runtime: Runtime;
+  readonly table: Table;
+}
+
+export function definitionKey({ kind, name }: DefinitionId): ItemKey {
+  return { pk: DEFINITIONS_PK, sk: joinKey(kind, name) };
+}
+
+/** Every definition item, undecoded, so that one of a newer format spoils no other. */
+export async function readDefinitionItems(
+  table: Table,
+): Promise<{ kind: string; name: string; item: Item }[]> {
+  const found = [];
+  let after: Item | undefined;
+  do {
+    const page = await table.query({ pk: DEFINITIONS_PK, after });
+    for (const item of page.items) {
+      const [kind = '', name] = splitKey(String(item.sk));
+      if (name !== undefined) found.push({ kind, name, item });
+    }
+    after = page.next;
+  } while (after);
+  return found;
+}
+
+export function decodeDefinition(item: Item): StoredDefinition {
+  checkFormat(item);
+  const stored = JSON.parse(String(item.definition));
+  const map = stored.kind === 'Lock' ? 'groupPermits' : 'overrides';
+  const definition: Definition = { ...stored, [map]: new Map(stored[map]) };
+  return { definition, source: item.source as string | undefined };
+}
+
+/** Equal definitions give equal text. Maps become pairs, so any key is safe. */
+export function encodeDefinition(definition: Definition): string {
+  const byKey = ([a]: [string, unknown], [b]: [string, unknown]): number => (a < b ? -1 : 1);
+  return JSON.stringify(Object.fromEntries(Object.entries(definition).sort(byKey)), (_, value) =>
+    value instanceof Map ? [...value].sort(byKey) : value,
+  );
+}
+
+export async function readDefinition(
+  { runtime, table }: DefinitionTable,
+  id: DefinitionId,
+): Promise<StoredDefinition | undefined> {
+  const item = await retry(runtime, () => table.get(definitionKey(id)));
+  return item && decodeDefinition(item);
+}
+
+export interface SaveOptions {
+  readonly source?: string;
+  /** Sees each stored definition that is about to be replaced, and may throw to keep it. */
+  readonly beforeReplace?: (stored: StoredDefinition) => void;
+}
+
+/**
+ * Writes the definitions that differ from the stored ones, and none if any of them would change
+ * an immutable field. Outcomes are in the order of `definitions`.
+ */
+export async function saveDefinitions(
+  store: DefinitionTable,
+  definitions: readonly Definition[],
+  options: SaveOptions = {},
+): Promise<SaveOutcome[]> {
+  const { runtime, table } = store;
+  let outcomes: SaveOutcome[] | undefined;
+  for (let races = 0; races < MAX_RACES; races++) {
+    const items = await retry(runtime, () => table.getMany(definitions.map(definitionKey)));
+    const writes = definitions.map((definition, at) => planSave(definition, items[at], options));
+    outcomes ??= writes.map((write, at) =>
+      write ? (items[at] ? 'changed' : 'created') : 'unchanged',
+    );
+    const needed = writes.filter((write) => write !== undefined);
+    if (await commit(store, needed)) return outcomes;
+  }
+  throw new TallylockError(
+    'unavailable',
+    `another writer keeps changing the same definitions in table ${table.name}; try again`,
+  );
+}
+
+/** With a `source`, leaves a definition that another source wrote. Says whether it removed one. */
+export async function removeDefinition(
+  store: DefinitionTable,
+  id: DefinitionId,
+  source?: string,
+): Promise<boolean> {
+  const stored = await readDefinition(store, id);
+  if (!stored || (source !== undefined && stored.source !== source)) return false;
+  const when = source === undefined ? undefined : is('source', '=', source);
+  return commit(store, [{ op: 'delete', key: definitionKey(id), when }]);
+}
+
+export class ImmutableFieldError extends TallylockError {
+  readonly id: DefinitionId;
+
+  constructor(id: DefinitionId, field: string, stored: string | boolean) {
+    super(
+      'failed_precondition',
+      `${id.kind} ${quote(id.name)}: spec.${field}: cannot change from ${stored} once it is ` +
+        `stored; declare a ${id.kind} with another name`,
+    );
+    this.id = id;
+  }
+}
+
+function planSave(
+  definition: Definition,
+  item: Item | undefined,
+  { source, beforeReplace }: SaveOptions,
+): Write | undefined {
+  const text = encodeDefinition(definition);
+  if (item) {
+    const stored = decodeDefinition(item);
+    if (item.definition === text && stored.source === source) return undefined;
+    beforeReplace?.(stored);
+    const [field, before] = immutableField(stored.definition);
+    if (immutableField(definition)[1] !== before) {
+      throw new ImmutableFieldError(definition, field, before);
+    }
+  }
+  return {
+    op: 'put',
+    key: definitionKey(definition),
+    item: { v: FORMAT, definition: text, source },
+    when: item ? is('definition', '=', String(item.definition)) : missing('pk'),
+  };
+}
+
+function immutableField(definition: Definition): [string, string | boolean] {
+  return definition.kind === 'Lock'
+    ? ['hierarchical', definition.hierarchical]
+    : ['type', definition.type];
+}
+
+/** False when another writer came between. */
+async function commit({ runtime, table }: DefinitionTable, writes: Write[]): Promise<boolean> {
+  for (const batch of batches(writes)) {
+    // A random revision stays telling when the table is restored or made anew.
+    const revision = runtime.random.id(22);
+    const item = { v: FORMAT, revision };
+    const actions: Write[] = [...batch, { op: 'put', key: REVISION_KEY, item, when: knownFormat }];
+    const result = await retry(runtime, () => table.transact(actions, revision));
+    if (result.applied) continue;
+    for (const failed of result.failed) if (failed.item) checkFormat(failed.item);
+    return false;
+  }
+  return true;
+}
+
+function* batches(writes: readonly Write[]): Generator<Write[]> {
+  let batch: Write[] = [];
+  let bytes = 0;
+  for (const write of writes) {
+    const size = Buffer.byteLength(JSON.stringify(write));
+    if (batch.length === MAX_WRITES || bytes + size > MAX_WRITE_BYTES) {
+      yield batch;
+      [batch, bytes] = [[], 0];
+    }
+    batch.push(write);
+    bytes += size;
+  }
+  if (batch.length > 0) yield batch;
+}

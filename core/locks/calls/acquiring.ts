@@ -1,0 +1,178 @@
+// An acquire from end to end: claim each key in order, then confirm them all or withdraw them all.
+import { TallylockError } from '../../errors.ts';
+import { DRIFT } from '../../store-clock.ts';
+import type { Grant, Mode, Refusal } from '../api.ts';
+import type { Call, Office } from './call.ts';
+import { checkHold } from './checking.ts';
+import { confirmClaim, withdrawClaim } from '../keys/claim-operations.ts';
+import type { HoldName } from './hold-name.ts';
+import { ancestorsOf, stepsFor, type Step } from '../rules/plan.ts';
+import type { Session } from '../sessions/session.ts';
+import { fixedEnd } from '../rules/state.ts';
+import { grantOf } from '../rules/view.ts';
+import { claimStep, type Claimed } from './waiting.ts';
+
+/** How often an acquire starts over, beyond its wait, because a claim lapsed before the grant. */
+const MAX_RESTARTS = 3;
+/** How long a failed withdrawal of a timed claim is tried on. The claim expires in any case. */
+const TIMED_WITHDRAWAL_MS = 30_000;
+
+export interface Acquired {
+  readonly status: 'acquired';
+  readonly name: HoldName;
+  readonly grants: readonly Grant[];
+  /** Monotonic: the end of a timed hold, or the cap of an attached one. */
+  readonly deadline: number;
+  /** The heartbeat of an attached hold. */
+  readonly session: Session | undefined;
+}
+
+export async function acquire(office: Office, call: Call): Promise<Acquired | Refusal> {
+  const { clock } = office.ports.runtime;
+  const { keys, mode = 'exclusive' } = call.request;
+  const wanted = new Map<string, Mode>(keys.map((key) => [key, mode]));
+  for (let restarts = 0; restarts <= MAX_RESTARTS || clock.now() < call.waitUntil; restarts++) {
+    const attempt = new Attempt(office, call, wanted);
+    try {
+      const outcome = await attempt.run();
+      if (outcome?.status !== 'acquired') await attempt.withdraw();
+      if (outcome) return outcome;
+    } catch (error) {
+      // The caller hears of the failure at once; the withdrawal goes on behind it.
+      attempt.withdraw().catch(() => undefined);
+      throw error;
+    } finally {
+      attempt.close();
+    }
+  }
+  throw new TallylockError(
+    'unavailable',
+    'the hold kept lapsing before it could be granted; the store is too slow for this ttl',
+  );
+}
+
+class Attempt {
+  readonly #office: Office;
+  readonly #call: Call;
+  readonly #wanted: Map<string, Mode>;
+  /** The keys that may carry a claim of this attempt. */
+  readonly #touched: string[] = [];
+  readonly #sessions = new Map<Session, () => void>();
+  #session: Session | undefined;
+
+  constructor(office: Office, call: Call, wanted: Map<string, Mode>) {
+    this.#office = office;
+    this.#call = call;
+    this.#wanted = wanted;
+  }
+
+  /** Nothing when the acquire has to start over. */
+  async run(): Promise<Acquired | Refusal | undefined> {
+    const call = this.#call;
+    const steps = stepsFor(this.#wanted, call.definition);
+    if (await this.#outerLost(steps)) return { status: 'lost' };
+    const startedAt = this.#now();
+    // While a call waits for later keys, a TTL on its earlier ones could run out.
+    const provisional = steps.length > 1 && call.waitUntil > startedAt;
+
+    const claimed: Claimed[] = [];
+    for (const step of steps) {
+      this.#touched.push(step.key);
+      const result = await claimStep(this.#office, call, step, provisional, {
+        enlist: () => this.#enlist(),
+        leftNothing: () => this.#touched.pop(),
+      });
+      if (result.status !== 'placed') {
+        if (result.status !== 'deadlock') this.#touched.pop();
+        return result;
+      }
+      if (this.#raised(step, result)) return undefined;
+      claimed.push(result);
+    }
+    const waited = this.#now() - startedAt > 1000;
+    if (waited && (await this.#outerLost([]))) return { status: 'lost' };
+
+    this.#office.interruptions.check(call.signal);
+    const confirmed = await Promise.all(claimed.map((each) => this.#confirm(each)));
+    this.#office.interruptions.check(call.signal);
+    return confirmed.every((each) => each !== undefined) ? this.#grant(confirmed) : undefined;
+  }
+
+  async withdraw(): Promise<void> {
+    const { definition } = this.#call;
+    const session = this.#session;
+    const until = this.#now() + TIMED_WITHDRAWAL_MS;
+    // A claim that points at a live heartbeat would never expire, so this must not be given up.
+    const needed = (): boolean => session?.alive === true || this.#now() < until;
+    const desks = this.#touched.splice(0).map((key) => this.#office.desks.at(definition, key));
+    await Promise.all(desks.map((desk) => desk.run(withdrawClaim(this.#call), needed)));
+  }
+
+  close(): void {
+    for (const done of this.#sessions.values()) done();
+  }
+
+  async #enlist(): Promise<Session> {
+    const session = await this.#office.sessions.open();
+    if (!this.#sessions.has(session)) this.#sessions.set(session, session.use());
+    return (this.#session = session);
+  }
+
+  /** Keys that the outer hold shares with these steps are checked as they are claimed. */
+  async #outerLost(steps: readonly Step[]): Promise<boolean> {
+    const { within, definition } = this.#call;
+    if (!within) return false;
+    const shared = new Set(within.lock === definition.name ? steps.map(({ key }) => key) : []);
+    const stakes = within.stakes.filter(({ key }) => !shared.has(key));
+    if (stakes.length === 0) return false;
+    return !(await checkHold(this.#office.desks, { ...within, stakes }, 0)).held;
+  }
+
+  /** A reader that was given the key to repair it needs exclusive intents on its ancestors. */
+  #raised(step: Step, { claim }: Claimed): boolean {
+    if (step.mode !== 'shared' || claim.mode !== 'exclusive') return false;
+    if (ancestorsOf(step.key, this.#call.definition).length === 0) return false;
+    this.#wanted.set(step.key, 'exclusive');
+    return true;
+  }
+
+  async #confirm(claimed: Claimed): Promise<Claimed | undefined> {
+    const { claim, terms, key } = claimed;
+    const { ttlMs, definition } = this.#call;
+    const leftMs = fixedEnd(claim) - this.#office.ports.storeClock.now().latest;
+    const stale = ttlMs !== undefined && leftMs < Math.max(ttlMs / 2, ttlMs - 2000);
+    const adopted = claim.by !== terms.by;
+    if (claim.stage === 'held' && !adopted && !stale) return claimed;
+    const confirmed = await this.#office.desks.at(definition, key).run(confirmClaim(terms));
+    return confirmed && { ...claimed, ...confirmed };
+  }
+
+  #grant(claimed: readonly Claimed[]): Acquired | undefined {
+    const { ttlMs, definition, request, owner, id } = this.#call;
+    const session = ttlMs === undefined ? this.#session : undefined;
+    if (session && !(session.alive && claimed.every(({ claim }) => claim.session === session.id))) {
+      return undefined;
+    }
+    const at = this.#now();
+    const end = Math.min(...claimed.map(({ claim }) => fixedEnd(claim)));
+    const leftMs = Math.min(end - this.#office.ports.storeClock.now().latest, ttlMs ?? Infinity);
+    if (leftMs < 2) return undefined;
+
+    const stakes = claimed.map(({ key, claim }) => ({
+      key,
+      token: claim.number,
+      mode: claim.mode,
+    }));
+    const grants = request.keys.flatMap((key) =>
+      claimed
+        .filter((each) => each.key === key)
+        .map(({ state, claim }) => grantOf(key, state, claim)),
+    );
+    const name = { lock: definition.name, owner, id, member: id, session: session?.id, stakes };
+    return { status: 'acquired', name, grants, session, deadline: at + leftMs * (1 - DRIFT) };
+  }
+
+  #now(): number {
+    return this.#office.ports.runtime.clock.now();
+  }
+}

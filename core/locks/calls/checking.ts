@@ -1,0 +1,104 @@
+// Whether a hold or a token is current: asked of the store now, or as a guard for a later write.
+import { is } from '../../clauses.ts';
+import type { LockDefinition } from '../../definitions/types.ts';
+import { TallylockError } from '../../errors.ts';
+import { DRIFT } from '../../store-clock.ts';
+import type { Check } from '../../table.ts';
+import type { Validity } from '../api.ts';
+import { isIntent } from '../rules/conflicts.ts';
+import type { Desks } from '../keys/desks.ts';
+import type { HoldName } from './hold-name.ts';
+import { itemKey, numberAttribute } from '../item/layout.ts';
+import { ancestorsOf } from '../rules/plan.ts';
+import {
+  endOf,
+  findHeld,
+  holdsOf,
+  type Claim,
+  type KeyState,
+  type Moment,
+} from '../rules/state.ts';
+import { overdue } from '../rules/view.ts';
+
+const FRESH_MS = 1000;
+const MAX_READINGS = 3;
+
+export const NOT_HELD: Validity = { held: false, validForMs: 0 };
+
+/** What may be promised of a hold that ends at this store time. */
+export function promisedMs(end: number, latest: number): number {
+  return Math.max(0, Math.floor((end - latest) * (1 - DRIFT)));
+}
+
+function leftMs(hold: Claim | undefined, moment: Moment): number {
+  if (hold?.stage !== 'held' || overdue(hold, moment)) return 0;
+  return promisedMs(endOf(hold, moment), moment.now.latest);
+}
+
+export async function checkHold(
+  desks: Desks,
+  { lock, id, stakes }: HoldName,
+  minValidForMs: number,
+): Promise<Validity> {
+  const definition = await desks.definitionOfHold(lock);
+  return judge(desks, minValidForMs, async () => {
+    const holds = await Promise.all(
+      stakes.map(async ({ key, token }) => {
+        const { state } = await desks.look(definition, key, minValidForMs + FRESH_MS);
+        return findHeld(state, id, token);
+      }),
+    );
+    const moment = desks.roster.moment(definition);
+    return Math.min(...holds.map((hold) => leftMs(hold, moment)));
+  });
+}
+
+/** A token is current for as long as any hold of its ownership lasts. */
+export function checkToken(
+  desks: Desks,
+  definition: LockDefinition,
+  key: string,
+  token: number,
+  minValidForMs: number,
+): Promise<Validity> {
+  return judge(desks, minValidForMs, async () => {
+    const look = async (each: string): Promise<KeyState> =>
+      (await desks.look(definition, each, minValidForMs + FRESH_MS)).state;
+    const above = ancestorsOf(key, definition);
+    const [state, ...ancestors] = await Promise.all([look(key), ...above.map(look)]);
+    const moment = desks.roster.moment(definition);
+    // A hold's intents can end before it does, and only they keep rivals off the keys above.
+    const lastsMs = (hold: Claim): number =>
+      Math.min(...[state, ...ancestors].map(({ claims }) => leftMs(claims.get(hold.id), moment)));
+    const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
+    return Math.max(0, ...holds.filter((hold) => hold.number === token).map(lastsMs));
+  });
+}
+
+/** A slow reading may have missed a renewal, so a no is only given from a prompt one. */
+async function judge(
+  { ports }: Desks,
+  minValidForMs: number,
+  read: () => Promise<number>,
+): Promise<Validity> {
+  const { clock } = ports.runtime;
+  for (let readings = 0; readings < MAX_READINGS; readings++) {
+    const startedAt = clock.now();
+    const validForMs = await read();
+    const held = validForMs > 0 && validForMs >= minValidForMs;
+    if (held || clock.now() - startedAt < FRESH_MS) return { held, validForMs };
+  }
+  throw new TallylockError(
+    'unavailable',
+    'the store answers too slowly to check a hold; try again',
+  );
+}
+
+/** A claim is removed before any rival is granted, so its presence needs no clock to mean "mine". */
+export function guardsFor({ lock, id, stakes }: HoldName): Check[] {
+  return stakes.map(({ key, token }) => ({
+    op: 'check',
+    key: itemKey(lock, key),
+    when: is(numberAttribute(id), '=', token),
+  }));
+}

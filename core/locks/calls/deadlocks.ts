@@ -1,0 +1,181 @@
+// Searches for deadlocks among this sidecar's longer waits. Each such wait leaves a pointer under
+// its owner, by which any sidecar can follow a holder to the key that it waits for in turn.
+import { checkFormat, EXPIRES, FORMAT, joinKey } from '../../format.ts';
+import { sleep } from '../../runtime.ts';
+import type { ItemKey } from '../../table.ts';
+import type { CycleStep } from '../api.ts';
+import type { Desks, Sighting } from '../keys/desks.ts';
+import { lapsed } from '../rules/ending.ts';
+import { itemKey, namesOf } from '../item/layout.ts';
+import { MAX_WAIT_MS } from '../limits.ts';
+import type { Claim } from '../rules/state.ts';
+import { findDeadlocks, type Contest, type Deadlock } from '../rules/wait-graph.ts';
+
+const SEARCH_EVERY_MS = 700;
+/** A shorter wait costs nothing. */
+const LONG_WAIT_MS = 300;
+const MAX_LOOKUPS_PER_SEARCH = 512;
+const PARALLEL_REQUESTS = 16;
+
+export interface Wait {
+  readonly owner: string;
+  readonly id: string;
+  readonly lock: string;
+  readonly key: string;
+  readonly deadlocked: (cycle: readonly CycleStep[]) => void;
+}
+
+interface Entry extends Wait {
+  readonly pk: string;
+  readonly pointer: ItemKey;
+  readonly startedAt: number;
+  pointed: 'no' | 'maybe' | 'yes';
+}
+
+const ownerPartition = (owner: string): string => joinKey('waits', owner);
+
+export class Deadlocks {
+  readonly #desks: Desks;
+  readonly #waits = new Set<Entry>();
+  #searching = false;
+
+  constructor(desks: Desks) {
+    this.#desks = desks;
+  }
+
+  get waiters(): number {
+    return this.#waits.size;
+  }
+
+  /** Returns the function to call when the wait is over. */
+  watch(wait: Wait): () => void {
+    const { runtime, table } = this.#desks.ports;
+    const entry: Entry = {
+      ...wait,
+      pk: itemKey(wait.lock, wait.key).pk,
+      pointer: { pk: ownerPartition(wait.owner), sk: runtime.random.id(12) },
+      startedAt: runtime.clock.now(),
+      pointed: 'no',
+    };
+    this.#waits.add(entry);
+    if (!this.#searching) void this.#keepSearching();
+    return () => {
+      this.#waits.delete(entry);
+      if (entry.pointed === 'no') return;
+      // A pointer that stays is only a hint to a key with no such waiter, and TTL takes it.
+      table.write({ op: 'delete', key: entry.pointer }).catch(() => undefined);
+    };
+  }
+
+  async #keepSearching(): Promise<void> {
+    const { clock, log } = this.#desks.ports.runtime;
+    this.#searching = true;
+    while (this.#waits.size > 0) {
+      await sleep(clock, SEARCH_EVERY_MS);
+      const long = [...this.#waits].filter((wait) => clock.now() - wait.startedAt >= LONG_WAIT_MS);
+      try {
+        await inChunks(long, (wait) => this.#point(wait));
+        await this.#search(long);
+      } catch (error) {
+        log.debug({ err: error }, 'deadlock search failed; trying again');
+      }
+    }
+    this.#searching = false;
+  }
+
+  async #point(wait: Entry): Promise<void> {
+    if (wait.pointed === 'yes' || !this.#waits.has(wait)) return;
+    const { table, storeClock } = this.#desks.ports;
+    const expires = Math.ceil((storeClock.now().latest + 2 * MAX_WAIT_MS) / 1000);
+    wait.pointed = 'maybe';
+    const item = { v: FORMAT, at: wait.pk, [EXPIRES]: expires };
+    await table.write({ op: 'put', key: wait.pointer, item });
+    wait.pointed = 'yes';
+  }
+
+  async #search(waits: readonly Entry[]): Promise<void> {
+    const first = await this.#gather(waits);
+    const victimsIn = (contests: Iterable<Contest>): [Entry, Deadlock][] =>
+      findDeadlocks([...contests]).flatMap((deadlock) => {
+        const [{ lock = '', key = '' } = {}] = deadlock.cycle;
+        const { pk } = itemKey(lock, key);
+        const wait = waits.find((entry) => entry.id === deadlock.victim.id && entry.pk === pk);
+        return wait ? [[wait, deadlock]] : [];
+      });
+    if (victimsIn(first.values()).length === 0) return;
+
+    // The keys were read at different times. Claims that a second reading finds again all
+    // existed together at the moment between the two.
+    const second = await inChunks([...first], async ([pk, before]) => {
+      const again = await this.#read(pk);
+      const { holds, waiters } = again;
+      return { ...again, holds: both(holds, before.holds), waiters: both(waiters, before.waiters) };
+    });
+    for (const [wait, { cycle }] of victimsIn(second)) wait.deadlocked(cycle);
+  }
+
+  /** The keys that the waits are on, the keys that their holders wait for, and so on. */
+  async #gather(waits: readonly Entry[]): Promise<Map<string, Contest>> {
+    const { runtime, storeClock } = this.#desks.ports;
+    const contests = new Map<string, Contest>();
+    // With more keys than one search can follow, each search starts at another.
+    const start = Math.floor(runtime.random.fraction() * waits.length);
+    for (const { pk } of [...waits.slice(start), ...waits.slice(0, start)]) {
+      const desk = this.#desks.find(pk);
+      if (contests.size >= MAX_LOOKUPS_PER_SEARCH / 4) break;
+      if (!desk?.state || contests.has(pk)) continue;
+      contests.set(pk, contestOf(pk, { state: desk.state, moment: desk.moment() }));
+    }
+    const followed = new Set<string>();
+    const heldLongBy = storeClock.now().latest - LONG_WAIT_MS;
+    for (let fresh = [...contests.values()]; fresh.length > 0;) {
+      const holds = fresh.flatMap((contest) => contest.holds);
+      const holders = holds.filter(({ since }) => since <= heldLongBy).map(({ owner }) => owner);
+      const owners = [...new Set(holders)]
+        .filter((owner) => !followed.has(owner))
+        .slice(0, MAX_LOOKUPS_PER_SEARCH - followed.size);
+      for (const owner of owners) followed.add(owner);
+      const pointed = await inChunks(owners, (owner) => this.#waitedBy(owner));
+      const unread = [...new Set(pointed.flat())].filter((pk) => !contests.has(pk));
+      fresh = await inChunks(unread.slice(0, MAX_LOOKUPS_PER_SEARCH), async (pk) => {
+        const contest = await this.#read(pk);
+        contests.set(pk, contest);
+        return contest;
+      });
+    }
+    return contests;
+  }
+
+  async #waitedBy(owner: string): Promise<string[]> {
+    const { items } = await this.#desks.ports.table.query({ pk: ownerPartition(owner) });
+    items.forEach(checkFormat);
+    return items.map((item) => String(item.at));
+  }
+
+  async #read(pk: string): Promise<Contest> {
+    const { lock, key } = namesOf(pk);
+    return contestOf(pk, await this.#desks.look(await this.#desks.definitionOfHold(lock), key));
+  }
+}
+
+function contestOf(pk: string, { state, moment }: Sighting): Contest {
+  const live = [...state.claims.values()].filter((claim) => !lapsed(claim, moment));
+  return {
+    ...namesOf(pk),
+    holds: live.filter(({ stage }) => stage !== 'waiting'),
+    waiters: live.filter(({ stage }) => stage === 'waiting'),
+  };
+}
+
+function both(claims: readonly Claim[], others: readonly Claim[]): Claim[] {
+  const numbers = new Map(others.map(({ id, number }) => [id, number]));
+  return claims.filter(({ id, number }) => numbers.get(id) === number);
+}
+
+async function inChunks<T, R>(inputs: readonly T[], work: (input: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = [];
+  for (let at = 0; at < inputs.length; at += PARALLEL_REQUESTS) {
+    results.push(...(await Promise.all(inputs.slice(at, at + PARALLEL_REQUESTS).map(work))));
+  }
+  return results;
+}

@@ -1,0 +1,20 @@
+import type { ItemKey, Write } from '../../table.ts';
+import type { KeyState, Moment } from '../rules/state.ts';
+
+/**
+ * One thing that a call wants of one key. It may be applied many times, also to a state that its
+ * own earlier write produced. Only an answer whose draft was stored reaches the caller.
+ */
+export interface Operation<T> {
+  apply(draft: KeyState, moment: Moment): T;
+  /** A holder's business, which must not wait while a crowd joins or leaves the line. */
+  readonly urgent?: boolean;
+  /** A write that is likely to do the job without a read. `seen` may be out of date. */
+  blind?(key: ItemKey, seen: Seen | undefined, moment: Moment): Write | undefined;
+}
+
+export interface Seen {
+  readonly state: KeyState;
+  /** Recent enough to bet a write on. */
+  readonly recent: boolean;
+}

@@ -1,0 +1,161 @@
+// What is known about one key. All times are store times in milliseconds.
+import type { LockDefinition } from '../../definitions/types.ts';
+import type { StoreTime } from '../../store-clock.ts';
+import type { ClaimMode, Unclean } from '../api.ts';
+
+/** One hold's stake in one key, from the queue to its end. */
+export interface Claim {
+  /** The hold's id, chosen before the first write so that a retry recognises its own work. */
+  readonly id: string;
+  /** An offer excludes others as a hold does, but its caller has not been told of it. */
+  readonly stage: 'waiting' | 'offered' | 'held';
+  /** The place in line while waiting, and the fencing token from then on. */
+  readonly number: number;
+  readonly owner: string;
+  readonly mode: ClaimMode;
+  readonly since: number;
+  /** The call that may still withdraw it. Cleared once a repeat of that call relies on it. */
+  readonly by?: string;
+  /** The heartbeat that keeps it alive. Only a held, timed claim has none. */
+  readonly session?: string;
+  /** The end of a held, timed claim. */
+  readonly until?: number;
+  /** Where `maxHold` ends the ownership. */
+  readonly cap?: number;
+  readonly pod?: string;
+  // The terms travel with the claim, so a change to the Lock never weakens an earlier promise.
+  /** Until it is held: the validity that a timed hold asks for. */
+  readonly ttlMs?: number;
+  /** Until `cap` is set. */
+  readonly maxHoldMs?: number;
+  readonly priority?: number;
+  readonly permits: number;
+  readonly capacity: number;
+  readonly group?: string;
+  readonly groupCapacity?: number;
+  /** An ownership of its own: it neither re-enters nor can be re-entered. */
+  readonly solo?: boolean;
+  /** As a nested hold, it ends no later than the first one. */
+  readonly bounded?: boolean;
+  /** Part of a call that still waits for other keys, so it can only be offered. */
+  readonly provisional?: boolean;
+  /** The hold covers more than one key. */
+  readonly batch?: boolean;
+}
+
+/** Remembers a recent end, for a repeated or belated call about that hold. */
+export type Tombstone =
+  | { readonly fate: 'released'; readonly at: number }
+  | {
+      /** `expired` turns `lost` when a rival is granted. */
+      readonly fate: 'expired' | 'lost' | 'revoked';
+      /** The holds that were released before that, and so keep their answer. */
+      readonly returned?: readonly string[];
+      readonly at: number;
+      readonly token: number;
+      readonly mode: ClaimMode;
+      readonly by?: string;
+    };
+
+export interface UncleanMark extends Unclean {
+  readonly exclusive: boolean;
+  /** The key's last token at that time. Later ownerships are told, and their release clears it. */
+  readonly afterToken: number;
+}
+
+export interface KeyState {
+  /** Tokens start above this. It also tells this item from one that TTL deleted. */
+  readonly base: number;
+  /** Raised by every write but a plain join of the queue. 0: there is no item. */
+  readonly revision: number;
+  /** The last place in line that was given out. */
+  arrivals: number;
+  /** The last fencing token that was given out. */
+  token: number;
+  /** Writes that do not name a revision are void if they were issued at or before this. */
+  fence: number;
+  /** The highest token whose unclean end is no longer remembered. */
+  forgotten: number;
+  endedAt: number;
+  expiredAt: number;
+  unclean: UncleanMark | undefined;
+  version: number;
+  value: string | undefined;
+  /** The hold that set the value. */
+  writer: string | undefined;
+  readonly claims: Map<string, Claim>;
+  readonly tombstones: Map<string, Tombstone>;
+}
+
+export interface SessionFacts {
+  readonly until: number;
+  /** Proved to have lapsed, which is final. */
+  readonly dead: boolean;
+  /** Gave a sign of life just now. */
+  readonly present: boolean;
+  readonly pod: string;
+}
+
+/** Everything besides the key's state that a decision depends on. */
+export interface Moment {
+  readonly now: StoreTime;
+  readonly definition: LockDefinition;
+  session(id: string): SessionFacts;
+}
+
+/** Microseconds outrun any rate of ownerships, so tokens rise across the item's deletion too. */
+export function tokenSeed(now: StoreTime): number {
+  return now.latest * 1000;
+}
+
+/** A copy to decide on. Claims and tombstones are replaced, never changed in place. */
+export function draftOf(state: KeyState | undefined, now: StoreTime): KeyState {
+  if (state) {
+    return { ...state, claims: new Map(state.claims), tombstones: new Map(state.tombstones) };
+  }
+  return {
+    base: tokenSeed(now),
+    revision: 0,
+    arrivals: 0,
+    token: tokenSeed(now),
+    fence: 0,
+    forgotten: 0,
+    endedAt: 0,
+    expiredAt: 0,
+    unclean: undefined,
+    version: 0,
+    value: undefined,
+    writer: undefined,
+    claims: new Map(),
+    tombstones: new Map(),
+  };
+}
+
+export function holdsOf(state: KeyState): Claim[] {
+  return [...state.claims.values()].filter((claim) => claim.stage !== 'waiting');
+}
+
+export function waitersOf(state: KeyState): Claim[] {
+  return [...state.claims.values()].filter((claim) => claim.stage === 'waiting');
+}
+
+/** The end that a claim has whatever its heartbeat does. */
+export function fixedEnd(claim: Claim): number {
+  return claim.until ?? claim.cap ?? Infinity;
+}
+
+/** The end that a claim has unless it is renewed. */
+export function endOf(claim: Claim, moment: Moment): number {
+  const heartbeat = claim.session === undefined ? Infinity : moment.session(claim.session).until;
+  return Math.min(fixedEnd(claim), heartbeat);
+}
+
+/** The held claim that a hold's id and token name. */
+export function findHeld(
+  state: KeyState | undefined,
+  id: string,
+  token: number,
+): Claim | undefined {
+  const claim = state?.claims.get(id);
+  return claim?.stage === 'held' && claim.number === token ? claim : undefined;
+}

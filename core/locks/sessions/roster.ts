@@ -1,0 +1,97 @@
+// What this sidecar knows of the sessions that claims point at.
+import type { LockDefinition } from '../../definitions/types.ts';
+import { MARGIN_MS } from '../../store-clock.ts';
+import type { Item } from '../../table.ts';
+import type { Peer } from '../api.ts';
+import type { LockPorts } from '../ports.ts';
+import { decodeSession, sessionKey, type SessionRecord } from './session-item.ts';
+import type { KeyState, Moment, SessionFacts } from '../rules/state.ts';
+
+const MAX_SESSIONS = 4096;
+/** A peer that answered this recently is granted outright, which saves its taking up an offer. */
+const PRESENCE_MS = 750;
+
+interface Entry extends SessionRecord {
+  readonly dead: boolean;
+  /** Monotonic. */
+  presentUntil: number;
+}
+
+export class Roster {
+  readonly #ports: LockPorts;
+  readonly #entries = new Map<string, Entry>();
+  readonly #reads = new Map<string, Promise<unknown>>();
+
+  constructor(ports: LockPorts) {
+    this.#ports = ports;
+  }
+
+  moment(definition: LockDefinition): Moment {
+    const at = this.#ports.runtime.clock.now();
+    const now = this.#ports.storeClock.now();
+    const session = (id: string): SessionFacts => {
+      const entry = this.#entries.get(id);
+      if (!entry) return { until: now.latest, dead: false, present: false, pod: '' };
+      return { ...entry, present: at < entry.presentUntil };
+    };
+    return { now, definition, session };
+  }
+
+  peer(session: string): Peer | undefined {
+    return this.#entries.get(session)?.peer;
+  }
+
+  /** The sessions behind a key's claims that are not known to last until `horizon`. */
+  doubtful(state: KeyState | undefined, horizon: number): string[] {
+    const sessions = new Set<string>();
+    for (const { session } of state?.claims.values() ?? []) {
+      if (session === undefined) continue;
+      const entry = this.#entries.get(session);
+      if (!entry || (!entry.dead && entry.until < horizon)) sessions.add(session);
+    }
+    return [...sessions];
+  }
+
+  /** Reads those heartbeats, sharing reads that are already under way. */
+  async learn(sessions: readonly string[]): Promise<void> {
+    await Promise.all(
+      sessions.map((session) => {
+        const read =
+          this.#reads.get(session) ?? this.read(session).finally(() => this.#reads.delete(session));
+        this.#reads.set(session, read);
+        return read;
+      }),
+    );
+  }
+
+  /** The heartbeat item, unless the session is dead. */
+  async read(session: string): Promise<Item | undefined> {
+    // Time first, heartbeat second. A beat that this read misses is acknowledged after this time,
+    // so past its sender's own deadline, and the sender counts that as loss.
+    const { earliest } = this.#ports.storeClock.now();
+    const item = await this.#ports.table.get(sessionKey(session));
+    const record = item ? decodeSession(item) : { until: earliest, pod: '', peer: undefined };
+    const dead = !item || record.until + MARGIN_MS < earliest;
+    return this.record(session, record, dead).dead ? undefined : item;
+  }
+
+  record(session: string, record: SessionRecord, dead = false): Entry {
+    const known = this.#entries.get(session);
+    if (known?.dead) return known;
+    const until = Math.max(record.until, known?.until ?? 0);
+    const entry = { ...record, until, dead, presentUntil: known?.presentUntil ?? -Infinity };
+    this.#entries.delete(session);
+    this.#entries.set(session, entry);
+    for (const oldest of this.#entries.keys()) {
+      if (this.#entries.size <= MAX_SESSIONS) break;
+      this.#entries.delete(oldest);
+    }
+    return entry;
+  }
+
+  /** `until` is monotonic. */
+  markPresent(session: string, until = this.#ports.runtime.clock.now() + PRESENCE_MS): void {
+    const entry = this.#entries.get(session);
+    if (entry) entry.presentUntil = until;
+  }
+}

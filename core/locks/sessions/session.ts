@@ -1,0 +1,162 @@
+// One heartbeat keeps all of a sidecar's attached holds and waiters alive. A session that misses
+// its deadline is over for good; the next need starts another.
+import { backoffMs, retry } from '../../retry.ts';
+import { sleep } from '../../runtime.ts';
+import { DRIFT } from '../../store-clock.ts';
+import { DEFAULT_SESSION_TTL_MS, type LockPorts } from '../ports.ts';
+import type { Roster } from './roster.ts';
+import { beatWrite, notesOn, type Note } from './session-item.ts';
+
+/** An unused session beats on this long, so that a steady trickle of holds shares one. */
+const LINGER_MS = 30_000;
+const NOTES_PER_BEAT = 64;
+
+export interface SessionListener {
+  renewed(session: Session): void;
+  lost(session: Session): void;
+  /** The note stays on the item until this settles. */
+  noted(note: Note): Promise<void>;
+}
+
+export class Session {
+  readonly id: string;
+  readonly #ports: LockPorts;
+  readonly #roster: Roster;
+  readonly #ttlMs: number;
+  readonly #listener: SessionListener;
+  readonly #notes = new Map<string, { note: Note; handled: boolean }>();
+  /** Monotonic. */
+  #deadline = Infinity;
+  #beatAt = -Infinity;
+  #endBy = Infinity;
+  /** Store time: the latest end that any beat may have stored. */
+  #storedUntil = 0;
+  #over = false;
+  #users = 0;
+  #usedAt = 0;
+  #pause = new AbortController();
+  #cancelAlarm: () => void = () => undefined;
+
+  constructor(ports: LockPorts, roster: Roster, listener: SessionListener) {
+    this.id = ports.runtime.random.id(12);
+    this.#ports = ports;
+    this.#roster = roster;
+    this.#ttlMs = ports.sessionTtlMs ?? DEFAULT_SESSION_TTL_MS;
+    this.#listener = listener;
+  }
+
+  /** Judged by the clock, because after a pause the alarm may not have rung yet. */
+  get alive(): boolean {
+    return !this.#over && this.#ports.runtime.clock.now() < this.#deadline;
+  }
+
+  get deadline(): number {
+    return this.#deadline;
+  }
+
+  get storedUntil(): number {
+    return this.#storedUntil;
+  }
+
+  /** From now on, no beat promises anything past this monotonic time. */
+  endBy(deadline: number): void {
+    this.#endBy = deadline;
+  }
+
+  /** No claim may point at the session before this resolves: a missing heartbeat reads as dead. */
+  async start(): Promise<void> {
+    const { runtime } = this.#ports;
+    await retry(runtime, () => this.#beat());
+    this.#usedAt = runtime.clock.now();
+    void this.#keepBeating();
+  }
+
+  /** Keeps the session beating until the returned function is called. */
+  use(): () => void {
+    this.#users++;
+    return () => {
+      this.#users--;
+      this.#usedAt = this.#ports.runtime.clock.now();
+    };
+  }
+
+  /** Acts on a note from this same sidecar, which need not pass through the store. */
+  handle(note: Note): Promise<void> {
+    return this.#listener.noted(note);
+  }
+
+  beatNow(): void {
+    this.#pause.abort();
+  }
+
+  end(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#cancelAlarm();
+    this.#pause.abort();
+    this.#roster.markPresent(this.id, -Infinity);
+    this.#listener.lost(this);
+  }
+
+  async #keepBeating(): Promise<void> {
+    const { runtime } = this.#ports;
+    for (let failures = 0; this.alive;) {
+      const dueMs = this.#beatAt + this.#ttlMs / 3 - runtime.clock.now();
+      const delayMs = failures > 0 ? backoffMs(runtime, failures) : Math.max(0, dueMs);
+      await sleep(runtime.clock, delayMs, this.#pause.signal);
+      this.#pause = new AbortController();
+      const idle = this.#users === 0 && runtime.clock.now() - this.#usedAt > LINGER_MS;
+      if (idle || !this.alive) break;
+      try {
+        await this.#beat();
+        failures = 0;
+      } catch (error) {
+        if (++failures === 1) runtime.log.warn({ err: error }, 'heartbeat failed; trying again');
+      }
+    }
+    this.end();
+  }
+
+  async #beat(): Promise<void> {
+    const { runtime, storeClock, heartbeats, peers, pod } = this.#ports;
+    const sentAt = runtime.clock.now();
+    const ttlMs = Math.ceil(Math.min(this.#ttlMs, this.#endBy - sentAt));
+    const record = { until: storeClock.now().latest + ttlMs, pod, peer: peers.self };
+    this.#storedUntil = Math.max(this.#storedUntil, record.until);
+    const handled = [...this.#notes].filter(([, { handled }]) => handled).slice(0, NOTES_PER_BEAT);
+    const notes = handled.map(([, { note }]) => note);
+    const write = beatWrite(this.id, record, notes, this.#notes.size - notes.length);
+    // Refused, it met a heartbeat that already lasts longer, which serves as well.
+    const { applied, item } = await heartbeats.write(write);
+    // Acknowledged late, it may have landed after a contender judged the session dead.
+    if (!this.alive) return;
+
+    const deadline = sentAt + ttlMs * (1 - DRIFT);
+    this.#deadline = this.#beatAt === -Infinity ? deadline : Math.max(this.#deadline, deadline);
+    this.#beatAt = sentAt;
+    this.#cancelAlarm();
+    this.#cancelAlarm = runtime.clock.after(this.#deadline - runtime.clock.now(), () => this.end());
+    this.#roster.record(this.id, record);
+    this.#roster.markPresent(this.id, this.#deadline);
+    this.#listener.renewed(this);
+
+    if (applied) for (const [name] of handled) this.#notes.delete(name);
+    if (applied && handled.length === NOTES_PER_BEAT) this.beatNow();
+    for (const note of item ? notesOn(item) : []) this.#take(note);
+  }
+
+  #take(note: Note): void {
+    const name = `${note.kind} ${note.id}`;
+    if (this.#notes.has(name)) return;
+    const entry = { note, handled: false };
+    this.#notes.set(name, entry);
+    this.#listener.noted(note).then(
+      () => {
+        entry.handled = true;
+        this.beatNow();
+      },
+      // The next beat finds the note again.
+      () => this.#notes.delete(name),
+    );
+  }
+}

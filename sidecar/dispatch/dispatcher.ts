@@ -1,0 +1,147 @@
+// The one way from a transport to a handler: admission, then the call, then its metrics and log.
+import type { DescMethod, DescService, Message } from '@bufbuild/protobuf';
+import { StoreError, TallylockError } from '../../core/errors.ts';
+import type { Log } from '../../core/runtime.ts';
+import { methodPath } from '../../proto/grpc.ts';
+import type { Admission, Pool } from './admission.ts';
+import type { Call, Handlers, Response } from './handlers.ts';
+import { MAX_ERROR_BYTES } from '../limits.ts';
+import type { Metrics } from '../metrics.ts';
+import type { Pacer } from '../pacer.ts';
+import type { Readiness } from '../readiness.ts';
+import { traceIdOf } from './traceparent.ts';
+
+export type Reply = Response<DescMethod>;
+type Send = (reply: Reply) => void;
+
+export interface Route {
+  readonly method: DescMethod;
+  /** As in logs and metrics: `LockService/Acquire`. */
+  readonly name: string;
+  readonly handler: (request: Message, call: Call, send?: Send) => Promise<Reply | void>;
+}
+
+/** A call as its transport sees it. */
+export class OpenCall implements Call {
+  readonly traceId: string | undefined;
+  readonly #startedAt = performance.now();
+  readonly #controller = new AbortController();
+  #over = false;
+  canceled = false;
+
+  constructor(traceparent: unknown) {
+    this.traceId = traceIdOf(traceparent);
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  elapsedMs(): number {
+    return performance.now() - this.#startedAt;
+  }
+
+  /** The caller is gone. Transports also report this after a reply, when it means nothing. */
+  cancel(): void {
+    if (this.#over) return;
+    this.canceled = true;
+    this.#controller.abort(CANCELED);
+  }
+
+  finish(): void {
+    this.#over = true;
+  }
+}
+
+const CANCELED = new TallylockError('canceled', 'the caller cancelled the call');
+
+export interface DispatcherParts {
+  readonly admission: Admission;
+  readonly readiness: Pick<Readiness, 'storeTime'>;
+  readonly pacer: Pacer;
+  readonly metrics: Metrics;
+  readonly log: Log;
+}
+
+export class Dispatcher {
+  /** By path. */
+  readonly routes = new Map<string, Route>();
+  readonly #parts: DispatcherParts;
+
+  constructor(parts: DispatcherParts) {
+    this.#parts = parts;
+  }
+
+  add<S extends DescService>(service: S, handlers: Handlers<S>): void {
+    for (const method of service.methods) {
+      const handler = handlers[method.localName] as unknown as Route['handler'];
+      this.routes.set(methodPath(method), {
+        method,
+        name: `${service.name}/${method.name}`,
+        handler: handler.bind(handlers),
+      });
+    }
+  }
+
+  /** Fails only with a `TallylockError` that is fit to send. Streams reply through `send`. */
+  async dispatch(route: Route, decode: () => Message, call: OpenCall, send?: Send): Promise<Reply> {
+    const { admission, readiness, pacer, metrics, log } = this.#parts;
+    let pool: Pool | undefined;
+    let request: Message | undefined;
+    try {
+      request = decode();
+      pool = admission.enter(route.method, request);
+      // Dapr's SDKs would hide the store's error behind a minute of polling this call.
+      if (route.method.name !== 'GetMetadata') await readiness.storeTime();
+      // A release is carried out even if its caller did not stay for the answer.
+      if (pool !== 'upkeep') {
+        await pacer.turn();
+        if (call.canceled) throw CANCELED;
+      }
+      const reply = await route.handler(request, call, send);
+      metrics.callEnded(route.name, 'ok', pool, call.elapsedMs());
+      log.debug(logFields(route, request, call), 'call');
+      return reply ?? {};
+    } catch (thrown) {
+      const error = presentable(thrown, call);
+      metrics.callEnded(route.name, error.code, pool, call.elapsedMs());
+      const fields = { ...logFields(route, request, call), code: error.code, error: error.message };
+      if (error.code === 'internal') log.error({ ...fields, err: thrown }, 'call failed');
+      else if (thrown instanceof StoreError) log.warn(fields, 'call failed');
+      // An overloaded sidecar must not also drown in its own log.
+      else if (error.code === 'canceled' || (request && !pool)) log.debug(fields, 'call');
+      else log.info(fields, 'call refused');
+      throw error;
+    } finally {
+      call.finish();
+      if (pool) admission.leave(pool);
+    }
+  }
+}
+
+function logFields(
+  route: Route,
+  request: (Message & { lock?: string; counter?: string }) | undefined,
+  call: Call,
+): object {
+  return {
+    method: route.name,
+    traceId: call.traceId,
+    lock: request?.lock?.slice(0, 80) || undefined,
+    counter: request?.counter?.slice(0, 80) || undefined,
+    elapsedMs: Math.round(call.elapsedMs()),
+  };
+}
+
+function presentable(thrown: unknown, call: OpenCall): TallylockError {
+  if (!(thrown instanceof TallylockError)) {
+    if (call.canceled && thrown instanceof Error && thrown.name === 'AbortError') {
+      return CANCELED;
+    }
+    return new TallylockError('internal', 'the sidecar met a fault of its own; see its log');
+  }
+  // The trip through UTF-8 also mends half a surrogate pair, which gRPC could not encode.
+  const bytes = Buffer.from(thrown.message);
+  const cut = bytes.length > MAX_ERROR_BYTES ? '…' : '';
+  return new TallylockError(thrown.code, bytes.toString('utf8', 0, MAX_ERROR_BYTES) + cut);
+}

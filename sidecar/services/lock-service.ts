@@ -1,0 +1,101 @@
+import type { HoldEvent, Validity } from '../../core/locks/api.ts';
+import { toMs, type DurationFields } from '../../proto/duration.ts';
+import type { HoldRequest, LockService } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { guardItem } from './guard.ts';
+import type { Call, Handlers, Response } from '../dispatch/handlers.ts';
+import {
+  END_REASONS,
+  outcomeFields,
+  RELEASE_STATUSES,
+  span,
+  stateFields,
+} from './lock-messages.ts';
+import { acquireRequest, checkRequest, revokeRequest } from './lock-requests.ts';
+import type { LockCalls } from './measured-locks.ts';
+
+type HoldMessage = Response<typeof LockService.method.hold>;
+
+export function lockService(locks: LockCalls, locksTable: string): Handlers<typeof LockService> {
+  return {
+    async acquire(request, call) {
+      const outcome = await locks.acquire(acquireRequest(request, call.traceId), call.signal);
+      return outcomeFields(outcome, call.elapsedMs());
+    },
+
+    hold: (request, call, send) => streamHold(locks, request, call, send),
+
+    renew: async ({ hold, ttl }) => validityFields(await locks.renew(hold, toMs(ttl))),
+
+    release: async ({ hold, value }) => ({
+      status: RELEASE_STATUSES[await locks.release(hold, value)],
+    }),
+
+    check: async (request) => validityFields(await locks.check(checkRequest(request))),
+
+    guard: async ({ hold }) => ({
+      transactItems: locks.guard(hold).map((check) => guardItem(locksTable, check)),
+    }),
+
+    inspect: async ({ lock, key }) => ({ state: stateFields(await locks.inspect(lock, key)) }),
+
+    watch: ({ lock, key }, { signal }, send) =>
+      locks.watch(lock, key, signal, (view) => send({ state: stateFields(view) })),
+
+    async list({ lock, pageToken }) {
+      const page = await locks.list({ lock: lock || undefined, pageToken: pageToken || undefined });
+      return { keys: page.keys.map(stateFields), nextPageToken: page.nextPageToken };
+    },
+
+    async revoke(request) {
+      const revoked = await locks.revoke(revokeRequest(request));
+      return {
+        revoked: revoked.map(({ token, ...names }) => ({ ...names, fencingToken: BigInt(token) })),
+      };
+    },
+  };
+}
+
+function streamHold(
+  locks: LockCalls,
+  request: HoldRequest,
+  call: Call,
+  send: (message: HoldMessage) => void,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // Core may speak between its grant and our hearing of it. That news waits for the grant.
+    let early: HoldMessage[] | undefined = [];
+    const forward = (message: HoldMessage): void => {
+      send(message);
+      if (message.ended) resolve();
+    };
+    const listener = (event: HoldEvent): void => {
+      const message = eventFields(event, call.elapsedMs());
+      if (early) early.push(message);
+      else forward(message);
+    };
+    locks
+      .hold(acquireRequest(request, call.traceId), call.signal, listener)
+      .then((outcome) => {
+        send(outcomeFields(outcome, call.elapsedMs()));
+        if (outcome.status !== 'granted' || call.signal.aborted) return resolve();
+        call.signal.addEventListener('abort', () => resolve());
+        early?.forEach(forward);
+        early = undefined;
+      })
+      .catch(reject);
+  });
+}
+
+function eventFields(event: HoldEvent, elapsedMs: number): HoldMessage {
+  const elapsed = span(elapsedMs);
+  return event.type === 'valid'
+    ? { elapsed, validFor: span(event.validForMs) }
+    : { elapsed, ended: END_REASONS[event.reason] };
+}
+
+function validityFields({ held, validForMs }: Validity): {
+  held: boolean;
+  validFor: DurationFields;
+} {
+  return { held, validFor: span(validForMs) };
+}
