@@ -4,7 +4,7 @@ import { quote, TallylockError } from '../errors.ts';
 import { checkDuration, checkText, invalid, MAX_KEY_BYTES } from '../input.ts';
 import type { CounterKey, CounterOptions, Counters, EntryKey } from './api.ts';
 import { larger, smaller } from './items/counts.ts';
-import { Lane } from './quota/lane.ts';
+import { CountBatcher } from './quota/count-batcher.ts';
 import { MAX_COUNT, MAX_ID_BYTES, MAX_RESERVATION_MS } from './limits.ts';
 import { MAX_SHARD_COUNT, MIN_RESERVATION_MS } from './limits.ts';
 import { listEntries } from './quota/list.ts';
@@ -25,7 +25,7 @@ const CALLS: Record<CounterType, string> = {
 export function createCounters({ catalog, observer, ...ports }: CounterOptions): Counters {
   const { clock } = ports.runtime;
   const writer = new Writer(ports);
-  const lanes = new PerKey(clock, (of) => new Lane(ports, writer, of, observer));
+  const quotas = new PerKey(clock, (of) => new CountBatcher(ports, writer, of, observer));
   const sequences = new PerKey(clock, (of) => sequenceBatcher(ports, of));
   const tallies = new Tallies(ports, writer);
 
@@ -44,7 +44,7 @@ export function createCounters({ catalog, observer, ...ports }: CounterOptions):
   async function onEntry<T>(request: EntryKey, run: (call: QuotaCall) => Promise<T>): Promise<T> {
     const definition = await define(request, 'Quota');
     checkText('id', request.id, MAX_ID_BYTES);
-    return lanes.use(request, (lane) => run({ ports, lane, definition, id: request.id }));
+    return quotas.use(request, (batcher) => run({ ports, batcher, definition, id: request.id }));
   }
 
   return {
@@ -64,7 +64,7 @@ export function createCounters({ catalog, observer, ...ports }: CounterOptions):
         const used = await (definition.type === 'Tally' ? readTally : readSequence)(ports, of);
         return { used, bestEffort: used, eventual: used };
       }
-      const counts = await lanes.use(of, (lane) => lane.read());
+      const counts = await quotas.use(of, (batcher) => batcher.read());
       const bestEffort = larger(0n, counts.bestEffort.count);
       const eventual = smaller(counts.eventual.count, MAX_COUNT);
       const limit = limitOf(definition, of.key);

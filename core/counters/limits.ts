@@ -11,7 +11,7 @@ export const DEFAULT_PAGE_SIZE = 100;
 export const MAX_PAGE_SIZE = 1_000;
 
 export const MAX_TALLY_SHARDS = 64;
-/** No write sees a tally's total, so each shard is held to its share of the 64 bits. */
+/** No write sees a tally's total, so each shard is held to its part of the 64 bits. */
 export const MAX_SHARD_COUNT = MAX_COUNT / BigInt(MAX_TALLY_SHARDS);
 
 /** A transaction takes 100 actions, and one of them is the count. */

@@ -90,7 +90,7 @@ export class Tallies {
         // A shard that looks new may be in a new table, which has yet to hear of the width.
         const looksNew = integerOf(item, 'count') === amount;
         if (looksNew && remembered && width > 1) await this.#widen(of, width);
-        return this.#writer.tidy(key, item).then(() => true);
+        return this.#writer.trimMarks(key, item).then(() => true);
       }
       // Move to another shard. The first throttle of a batch also doubles a tally that may grow.
       if (shards === undefined && throttles === 0) width = Math.min(MAX_TALLY_SHARDS, width * 2);

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { Batcher } from '../../core/counters/writing/batcher.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
-import { MAX_UNDECIDED, Turnstile } from '../../core/counters/quota/turnstile.ts';
+import { MAX_UNDECIDED, AddLimiter } from '../../core/counters/quota/add-limiter.ts';
 import { StoreError } from '../../core/errors.ts';
 import { eventually } from '../rig/eventually.ts';
 import { admitted, BEST_EFFORT, ENTRY, times, useSetting } from './setting.ts';
@@ -31,7 +31,7 @@ test.each([
   [400n, 50],
   [1_000_000n, MAX_UNDECIDED],
 ])('with room for %s, %s adds are undecided at a time', async (limit, width) => {
-  const turnstile = new Turnstile(() => 0n);
+  const limiter = new AddLimiter(() => 0n);
   let inside = 0;
   let most = 0;
   const add = async () => {
@@ -40,19 +40,19 @@ test.each([
     inside--;
     return 'done';
   };
-  const results = await Promise.all(times(1_000, () => turnstile.pass(1n, limit, add)));
+  const results = await Promise.all(times(1_000, () => limiter.run(1n, limit, add)));
   expect(results).toEqual(times(1_000, () => 'done'));
   expect(most).toBe(width);
 });
 
 test('in an outage, adds that wait for room do not each wait it out in turn', async () => {
-  const turnstile = new Turnstile(() => 0n);
+  const limiter = new AddLimiter(() => 0n);
   let attempts = 0;
   const add = () => Promise.reject(new StoreError('throttled', `attempt ${++attempts}`));
-  const results = await Promise.allSettled(times(50, () => turnstile.pass(1n, 1n, add)));
+  const results = await Promise.allSettled(times(50, () => limiter.run(1n, 1n, add)));
   expect(results.filter(({ status }) => status === 'rejected')).toHaveLength(50);
   expect(attempts).toBe(2);
-  expect(await turnstile.pass(1n, 1n, async () => 'done')).toBe('done');
+  expect(await limiter.run(1n, 1n, async () => 'done')).toBe('done');
 });
 
 test('in an outage, queued calls do not each wait it out in turn', async () => {

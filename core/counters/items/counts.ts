@@ -23,7 +23,7 @@ export interface BestEffort {
 }
 
 export interface Eventual {
-  /** Always the sum of the entries' eventual shares. */
+  /** Always the sum of the entries' eventual amounts. */
   readonly count: bigint;
   /** The sum of all removals of counted entries that were taken off this count. */
   readonly released: bigint;

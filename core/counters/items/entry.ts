@@ -77,7 +77,7 @@ export function countedAmount(entry: Entry): bigint {
 }
 
 /** What the eventual count includes of this id. That count is always the sum of these. */
-export function eventualShare(entry: Entry | undefined): bigint {
+export function eventualAmount(entry: Entry | undefined): bigint {
   return entry ? countedAmount(entry) + entry.inherited : 0n;
 }
 

@@ -7,7 +7,7 @@ import type { Change, Condition, Item, ItemKey, Write } from '../../table.ts';
 const PREFIX = 'w:';
 
 /** This many marks and a key of ordinary length fit in one write unit. */
-const ROOMY_MARKS = 16;
+const USUAL_MARKS = 16;
 /** Above this, even recent marks are dropped. */
 const MAX_MARKS = 64;
 const MAX_DROPPED_AT_ONCE = 32;
@@ -41,7 +41,7 @@ export function stampIsUnused(writer: string, stamp: number): Condition {
 /** The write that drops the item's surplus marks, if it has any. */
 export function dropOldMarks(key: ItemKey, item: Item, nowMs: number): Write | undefined {
   const names = Object.keys(item).filter((name) => name.startsWith(PREFIX));
-  if (names.length <= ROOMY_MARKS) return undefined;
+  if (names.length <= USUAL_MARKS) return undefined;
   const dropped = names
     .map((name) => ({ name, stamp: (item[name] as unknown as Mark).s }))
     .sort((a, b) => a.stamp - b.stamp)

@@ -3,16 +3,10 @@
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { CounterPorts } from '../api.ts';
 import type { Counts } from '../items/counts.ts';
-import {
-  countedAmount,
-  isAbandoned,
-  isUnfinished,
-  readEntry,
-  replaceEntry,
-} from '../items/entry.ts';
-import { sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
-import type { Lane, StepResult } from './lane.ts';
-import type { Step } from './plan.ts';
+import { countedAmount, isAbandoned, isUnfinished, readEntry } from '../items/entry.ts';
+import { replaceEntry, sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
+import type { CountBatcher, StepResult } from './count-batcher.ts';
+import type { Step } from './batch.ts';
 import { untilDecided } from '../writing/rounds.ts';
 
 export type Attempt =
@@ -22,7 +16,7 @@ export type Attempt =
 
 export interface Start {
   readonly ports: CounterPorts;
-  readonly lane: Lane;
+  readonly batcher: CountBatcher;
   /** Read before the entry is written, which is what makes their epoch a fence. */
   readonly counts: Counts;
 }
@@ -33,8 +27,8 @@ export function addHybrid(
   draft: Omit<Entry, 'state' | 'ticket'>,
   limit: bigint,
 ): Promise<Attempt> {
-  const { ports, lane } = start;
-  return lane.withTicket(async (ticket) => {
+  const { ports, batcher } = start;
+  return batcher.withTicket(async (ticket) => {
     let entry: Entry = { ...draft, state: 'pending', ticket };
     let { found } = await writeOwn(start, before, entry);
     // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
@@ -62,7 +56,7 @@ export function addHybrid(
 }
 
 export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> {
-  const { ports, lane, counts } = start;
+  const { ports, batcher, counts } = start;
   const endedBy = ports.runtime.random.id(10);
   const claim: Entry = { ...live, state: 'removing', at: ports.storeClock.now().latest, endedBy };
   const { found } = await writeOwn(start, live, claim);
@@ -71,7 +65,7 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
     const step = { id: live.id, delta: -live.amount, released: countedAmount(live) };
     const { status } = await takeStep(start, claim, step);
     if (status === 'done')
-      await replaceEntry(ports, lane.of, claim, { ...claim, state: 'removed' });
+      await replaceEntry(ports, batcher.of, claim, { ...claim, state: 'removed' });
   }
   return { status: 'done', counts };
 }
@@ -81,24 +75,28 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
  * entry within its window, but after that the call cannot know what it did, and must not guess.
  */
 async function writeOwn(
-  { ports, lane }: Start,
+  { ports, batcher }: Start,
   before: Entry | undefined,
   after: Entry,
 ): Promise<Replaced> {
-  const { found, doubt } = await replaceEntry(ports, lane.of, before, after);
+  const { found, doubt } = await replaceEntry(ports, batcher.of, before, after);
   const slow = isAbandoned(after, ports.storeClock.now().latest + MARGIN_MS);
   if (doubt && slow && !sameGeneration(after, found)) throw doubt;
   return { found, doubt };
 }
 
-/** Ends as `disturbed` only when somebody else has finished the entry, and so accounted for it. */
-function takeStep({ ports, lane, counts }: Start, entry: Entry, step: Step): Promise<StepResult> {
+/** Ends as `stale` only when somebody else has finished the entry, and so accounted for it. */
+function takeStep(
+  { ports, batcher, counts }: Start,
+  entry: Entry,
+  step: Step,
+): Promise<StepResult> {
   let { epoch } = counts.bestEffort;
-  return untilDecided(lane.of, async () => {
-    const result = await lane.take({ ...step, epoch });
-    if (result.status !== 'disturbed') return result;
+  return untilDecided(batcher.of, async () => {
+    const result = await batcher.take({ ...step, epoch });
+    if (result.status !== 'stale') return result;
     epoch = result.counts.bestEffort.epoch;
-    const found = await readEntry(ports, { ...lane.of, id: entry.id });
+    const found = await readEntry(ports, { ...batcher.of, id: entry.id });
     return sameGeneration(entry, found) && found.state === entry.state ? undefined : result;
   });
 }

@@ -3,10 +3,10 @@ import type { CounterDefinition } from '../../definitions/types.ts';
 import { quote, TallylockError } from '../../errors.ts';
 import type { AddResult, CounterPorts } from '../api.ts';
 import { smaller, usage, type Counts } from '../items/counts.ts';
-import { eventualShare, isLive, readEntry, replaceEntry } from '../items/entry.ts';
+import { eventualAmount, isLive, readEntry, replaceEntry } from '../items/entry.ts';
 import { sameGeneration, type Entry } from '../items/entry.ts';
 import { addHybrid, removeHybrid, type Attempt } from './hybrid.ts';
-import type { Lane } from './lane.ts';
+import type { CountBatcher } from './count-batcher.ts';
 import { MAX_COUNT } from '../limits.ts';
 import { describeKey, untilDecided } from '../writing/rounds.ts';
 import { stableEntry } from '../recovery/stable-entry.ts';
@@ -14,7 +14,7 @@ import { addStrict, removeStrict } from './strict.ts';
 
 export interface QuotaCall {
   readonly ports: CounterPorts;
-  readonly lane: Lane;
+  readonly batcher: CountBatcher;
   readonly definition: CounterDefinition;
   readonly id: string;
 }
@@ -25,34 +25,34 @@ export function limitOf(definition: CounterDefinition, key: string): bigint | un
 }
 
 export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promise<AddResult> {
-  const { ports, lane, definition, id } = call;
+  const { ports, batcher, definition, id } = call;
   const strict = definition.enforcement === 'Strict';
-  const limit = limitOf(definition, lane.of.key);
+  const limit = limitOf(definition, batcher.of.key);
   const ceiling = limit ?? MAX_COUNT;
   const fits = (counts: Counts): boolean => usage(counts) + amount <= ceiling;
   const answer = (status: AddResult['status'], counts: Counts): AddResult => {
     if (status === 'limit-reached' && limit === undefined) {
-      const message = `adding ${amount} would take ${describeKey(lane.of)} past ${MAX_COUNT}`;
+      const message = `adding ${amount} would take ${describeKey(batcher.of)} past ${MAX_COUNT}`;
       throw new TallylockError('out_of_range', message);
     }
     return { status, used: smaller(usage(counts), MAX_COUNT), limit };
   };
 
-  // A Hybrid add bets that the id is new. If it is not, the failed write returns the entry.
+  // A Hybrid add assumes that the id is new. If it is not, the failed write returns the entry.
   let seen: Entry | undefined;
-  return untilDecided(lane.of, async () => {
-    const { recent } = lane;
-    const counts = recent && fits(recent) ? recent : await lane.read();
+  return untilDecided(batcher.of, async () => {
+    const { recent } = batcher;
+    const counts = recent && fits(recent) ? recent : await batcher.read();
     // After the count, or a racing add of this id could fill the key unseen between the two.
-    if (strict || !fits(counts)) seen = await readEntry(ports, { ...lane.of, id });
-    const entry = await stableEntry(ports, lane.of, seen);
+    if (strict || !fits(counts)) seen = await readEntry(ports, { ...batcher.of, id });
+    const entry = await stableEntry(ports, batcher.of, seen);
 
     if (entry && isLive(entry)) {
       seen = await affirm(call, entry, ttlMs === undefined && entry.amount === amount);
       if (!isAffirmed(entry, seen)) return undefined;
       if (entry.amount !== amount) throw otherAmount(call, entry, amount);
       if (ttlMs === undefined && seen.lapsesAt !== undefined) return undefined;
-      return answer('admitted', await lane.read());
+      return answer('admitted', await batcher.read());
     }
     if (!fits(counts)) {
       // Waiting out a remove, or ending a reservation, may have made room.
@@ -64,15 +64,15 @@ export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promi
       const draft = {
         id,
         amount,
-        writer: lane.writer.id,
+        writer: batcher.writer.id,
         counted: false,
-        inherited: eventualShare(entry),
+        inherited: eventualAmount(entry),
         at,
         lapsesAt: ttlMs === undefined ? undefined : at + Math.ceil(ttlMs),
       };
-      return (strict ? addStrict : addHybrid)({ ports, lane, counts }, entry, draft, ceiling);
+      return (strict ? addStrict : addHybrid)({ ports, batcher, counts }, entry, draft, ceiling);
     };
-    const attempt = await (strict ? write() : lane.turnstile.pass(amount, ceiling, write));
+    const attempt = await (strict ? write() : batcher.limiter.run(amount, ceiling, write));
     if (!attempt) return undefined;
     if (attempt.status !== 'again') {
       return answer(attempt.status === 'done' ? 'admitted' : 'limit-reached', attempt.counts);
@@ -83,18 +83,18 @@ export function addEntry(call: QuotaCall, amount: bigint, ttlMs?: number): Promi
 }
 
 export async function removeEntry(call: QuotaCall, reservationOnly: boolean): Promise<boolean> {
-  const { ports, lane, definition, id } = call;
-  const first = await readEntry(ports, { ...lane.of, id });
+  const { ports, batcher, definition, id } = call;
+  const first = await readEntry(ports, { ...batcher.of, id });
   if (!first) return false;
   let seen: Entry | undefined = first;
-  return untilDecided(lane.of, async () => {
-    const entry = await stableEntry(ports, lane.of, seen);
+  return untilDecided(batcher.of, async () => {
+    const entry = await stableEntry(ports, batcher.of, seen);
     // A newer generation was added after this call began, and is not this call's to remove.
     if (!sameGeneration(first, entry) || !isLive(entry)) return false;
     if (reservationOnly && entry.lapsesAt === undefined) return false;
     const remove = definition.enforcement === 'Strict' ? removeStrict : removeHybrid;
     const attempt = await remove(
-      { ports, lane, counts: lane.recent ?? (await lane.read()) },
+      { ports, batcher, counts: batcher.recent ?? (await batcher.read()) },
       entry,
     );
     if (attempt.status !== 'again') return true;
@@ -104,10 +104,10 @@ export async function removeEntry(call: QuotaCall, reservationOnly: boolean): Pr
 }
 
 export async function confirmEntry(call: QuotaCall): Promise<'confirmed' | 'lapsed'> {
-  const { ports, lane, id } = call;
-  let seen = await readEntry(ports, { ...lane.of, id });
-  return untilDecided(lane.of, async () => {
-    const entry = await stableEntry(ports, lane.of, seen);
+  const { ports, batcher, id } = call;
+  let seen = await readEntry(ports, { ...batcher.of, id });
+  return untilDecided(batcher.of, async () => {
+    const entry = await stableEntry(ports, batcher.of, seen);
     if (!entry || !isLive(entry)) return 'lapsed';
     seen = await affirm(call, entry, true);
     return isAffirmed(entry, seen) && seen.lapsesAt === undefined ? 'confirmed' : undefined;
@@ -119,17 +119,18 @@ async function affirm(call: QuotaCall, entry: Entry, forGood: boolean): Promise<
   const state = entry.state === 'pending' ? 'admitted' : entry.state;
   const lapsesAt = forGood ? undefined : entry.lapsesAt;
   if (state === entry.state && lapsesAt === entry.lapsesAt) return entry;
-  return (await replaceEntry(call.ports, call.lane.of, entry, { ...entry, state, lapsesAt })).found;
+  return (await replaceEntry(call.ports, call.batcher.of, entry, { ...entry, state, lapsesAt }))
+    .found;
 }
 
 function isAffirmed(entry: Entry, found: Entry | undefined): found is Entry {
   return sameGeneration(entry, found) && (found.state === 'admitted' || found.state === 'counted');
 }
 
-function otherAmount({ lane, id }: QuotaCall, entry: Entry, amount: bigint): TallylockError {
+function otherAmount({ batcher, id }: QuotaCall, entry: Entry, amount: bigint): TallylockError {
   return new TallylockError(
     'already_exists',
-    `id ${quote(id)} is already counted on ${describeKey(lane.of)} with amount ${entry.amount}, ` +
+    `id ${quote(id)} is already counted on ${describeKey(batcher.of)} with amount ${entry.amount}, ` +
       `not ${amount}; remove it first to change its amount`,
   );
 }

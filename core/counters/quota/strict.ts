@@ -1,7 +1,7 @@
 // The Strict way to add and remove: the entry and the best-effort count change in one transaction.
 import { countedAmount, readEntry, replacement, type Entry } from '../items/entry.ts';
 import type { Attempt, Start } from './hybrid.ts';
-import type { Step } from './plan.ts';
+import type { Step } from './batch.ts';
 
 export function addStrict(
   start: Start,
@@ -9,21 +9,21 @@ export function addStrict(
   draft: Omit<Entry, 'state' | 'ticket'>,
   limit: bigint,
 ): Promise<Attempt> {
-  const { of, writer } = start.lane;
+  const { of, writer } = start.batcher;
   const write = replacement(of, before, { ...draft, state: 'admitted', ticket: writer.stamp() });
   return commit(start, { id: draft.id, delta: draft.amount, limit, write });
 }
 
 export function removeStrict(start: Start, live: Entry): Promise<Attempt> {
   const at = start.ports.storeClock.now().latest;
-  const write = replacement(start.lane.of, live, { ...live, state: 'removed', at });
+  const write = replacement(start.batcher.of, live, { ...live, state: 'removed', at });
   return commit(start, { id: live.id, delta: -live.amount, released: countedAmount(live), write });
 }
 
-async function commit({ ports, lane }: Start, step: Step): Promise<Attempt> {
-  const { status, counts } = await lane.take(step);
+async function commit({ ports, batcher }: Start, step: Step): Promise<Attempt> {
+  const { status, counts } = await batcher.take(step);
   if (status === 'done') return { status, counts };
   // What filled the key may have been a racing add of this very id.
-  const found = await readEntry(ports, { ...lane.of, id: step.id });
+  const found = await readEntry(ports, { ...batcher.of, id: step.id });
   return status === 'refused' && !found ? { status, counts } : { status: 'again', found };
 }

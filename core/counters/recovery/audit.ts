@@ -84,8 +84,8 @@ function hasDrift(found: Recount): boolean {
   return found.overdue > 0 || hasWrongCount(found);
 }
 
-function hasWrongCount({ counts, shares, total, atRest }: Recount): boolean {
-  if ((shares ?? counts.eventual.count) !== counts.eventual.count) return true;
+function hasWrongCount({ counts, eventualSum, total, atRest }: Recount): boolean {
+  if ((eventualSum ?? counts.eventual.count) !== counts.eventual.count) return true;
   return atRest && counts.bestEffort.count !== total;
 }
 
@@ -93,7 +93,7 @@ function hasWrongCount({ counts, shares, total, atRest }: Recount): boolean {
  * DynamoDB commits a transaction's items one by one, so a count can show a moment before its
  * entries do. A count is believed wrong only if it has not moved and still looks so afterwards.
  */
-async function recountWarily(
+async function recountTwice(
   ports: CounterPorts,
   of: CounterKey,
   { onProgress }: AuditOptions,
@@ -110,20 +110,20 @@ async function inspect(
   of: CounterKey,
   options: AuditOptions,
 ): Promise<Recount> {
-  let found = await recountWarily(ports, of, options);
-  if (found.shares === undefined) {
+  let found = await recountTwice(ports, of, options);
+  if (found.eventualSum === undefined) {
     await untilDecided(of, async () => {
       const pausedUntil = ports.storeClock.now().latest + PAUSE_MS;
       const paused = await amend(ports, of, await readEventual(ports, of), { pausedUntil });
       return paused || undefined;
     });
-    found = await recountWarily(ports, of, options);
+    found = await recountTwice(ports, of, options);
   }
   const { eventual } = found.counts;
-  if (options.repair && found.shares !== undefined && found.shares !== eventual.count) {
+  if (options.repair && found.eventualSum !== undefined && found.eventualSum !== eventual.count) {
     // Left due, so that the sweep compares the best-effort count with it.
     const dueAt = ports.storeClock.now().latest;
-    await amend(ports, of, eventual, { count: found.shares, dueAt, pausedUntil: undefined });
+    await amend(ports, of, eventual, { count: found.eventualSum, dueAt, pausedUntil: undefined });
   } else if (eventual.pausedUntil !== undefined) {
     await amend(ports, of, eventual, { pausedUntil: undefined });
   }

@@ -5,9 +5,9 @@ import { backoffMs, retry } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { readCountsInOrder, revise, storeEventual, type Counts } from '../items/counts.ts';
-import { decodeEntry, eventualShare, isLive, isUnfinished } from '../items/entry.ts';
+import { decodeEntry, eventualAmount, isLive, isUnfinished } from '../items/entry.ts';
 import { replacement, type Entry } from '../items/entry.ts';
-import { expel, isDecided, mustBeExpelled } from './expel.ts';
+import { forceRemove, isDecided, mustBeRemoved } from './force-remove.ts';
 import { entryKey } from '../items/layout.ts';
 import { ENTRIES_PER_TRANSACTION, QUIET_MS } from '../limits.ts';
 import { chunks, describeKey } from '../writing/rounds.ts';
@@ -59,7 +59,7 @@ async function readOpen(
   return ids.flatMap((id, index) => {
     try {
       const entry = items[index] && decodeEntry(items[index]);
-      if (entry && (isUnfinished(entry) || mustBeExpelled(entry, now))) return [entry];
+      if (entry && (isUnfinished(entry) || mustBeRemoved(entry, now))) return [entry];
     } catch (error) {
       failures.set(id, error as Error);
     }
@@ -79,7 +79,7 @@ async function finishRound(
   const { bestEffort, eventual } = counts;
   const now = ports.storeClock.now().earliest;
   const decided = entries.filter((e) => e.state !== 'pending' || isDecided(e, bestEffort, now));
-  const ready = decided.filter((e) => e.state !== 'removing' && !mustBeExpelled(e, now));
+  const ready = decided.filter((e) => e.state !== 'removing' && !mustBeRemoved(e, now));
   if (now >= (eventual.pausedUntil ?? 0)) {
     for (const chunk of chunks(ready, ENTRIES_PER_TRANSACTION)) {
       counts = await count(ports, of, chunk, counts);
@@ -88,8 +88,8 @@ async function finishRound(
     }
   }
   // These stay open, and the next round takes them off the eventual count.
-  const expelled = decided.filter((entry) => mustBeExpelled(entry, now));
-  for (const chunk of chunks(expelled, ENTRIES_PER_TRANSACTION)) await expel(ports, of, chunk);
+  const overdue = decided.filter((entry) => mustBeRemoved(entry, now));
+  for (const chunk of chunks(overdue, ENTRIES_PER_TRANSACTION)) await forceRemove(ports, of, chunk);
 }
 
 /** One transaction. Returns the new counts, or nothing if the entries must be read again. */
@@ -100,7 +100,7 @@ async function count(
   { bestEffort, eventual: before }: Counts,
 ): Promise<Counts | undefined> {
   const now = storeClock.now().latest;
-  const released = entries.reduce((sum, entry) => sum + eventualShare(entry), 0n);
+  const released = entries.reduce((sum, entry) => sum + eventualAmount(entry), 0n);
   const added = entries.filter(isLive).reduce((sum, entry) => sum + entry.amount, 0n);
   const total = before.count + added - released;
   // Moving it costs writes to the index, so a busy key does that only now and then.

@@ -4,7 +4,7 @@ import type { Item } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { readCountsInOrder, resetBestEffort, revise, storeEventual } from '../items/counts.ts';
 import type { Counts } from '../items/counts.ts';
-import { decodeEntry, eventualShare, hasLapsed, isLive, isUnfinished } from '../items/entry.ts';
+import { decodeEntry, eventualAmount, hasLapsed, isLive, isUnfinished } from '../items/entry.ts';
 import { entryPks } from '../items/layout.ts';
 import { STREAM_GRACE_MS, SWEEP_GRACE_MS } from '../limits.ts';
 
@@ -17,7 +17,7 @@ export interface Recount {
   readonly entries: number;
   readonly total: bigint;
   /** What the eventual count should be, unless it changed while the entries were read. */
-  readonly shares: bigint | undefined;
+  readonly eventualSum: bigint | undefined;
   /** Nothing changed and nothing is unfinished, so both counts should be `total`. */
   readonly atRest: boolean;
   /** The first of the unfinished entries. */
@@ -36,14 +36,14 @@ export async function recount(
   const { runtime, table, storeClock } = ports;
   const counts = since ?? (await readCountsInOrder(ports, of));
   const now = storeClock.now().earliest;
-  const sums = { entries: 0, total: 0n, shares: 0n, overdue: 0 };
+  const sums = { entries: 0, total: 0n, eventualSum: 0n, overdue: 0 };
   const unfinished: string[] = [];
   const readPartition = async (pk: string): Promise<void> => {
     let after: Item | undefined;
     do {
       const page = await retry(runtime, () => table.query({ pk, after }));
       for (const entry of page.items.map(decodeEntry)) {
-        sums.shares += eventualShare(entry);
+        sums.eventualSum += eventualAmount(entry);
         if (isLive(entry)) {
           sums.entries++;
           sums.total += entry.amount;
@@ -64,7 +64,7 @@ export async function recount(
   return {
     ...sums,
     counts,
-    shares: still('eventual') ? sums.shares : undefined,
+    eventualSum: still('eventual') ? sums.eventualSum : undefined,
     atRest: still('eventual') && still('bestEffort') && unfinished.length === 0,
     unfinished,
   };

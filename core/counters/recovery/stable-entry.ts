@@ -3,7 +3,7 @@ import { sleep } from '../../runtime.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { readBestEffort } from '../items/counts.ts';
 import { readEntry, type Entry } from '../items/entry.ts';
-import { expel, isDecided, mustBeExpelled } from './expel.ts';
+import { forceRemove, isDecided, mustBeRemoved } from './force-remove.ts';
 import { untilDecided } from '../writing/rounds.ts';
 
 /**
@@ -24,7 +24,7 @@ export async function stableEntry(
     const now = storeClock.now().earliest;
     const undecided =
       entry.state === 'pending' && !isDecided(entry, await readBestEffort(ports, of), now);
-    if (!undecided && mustBeExpelled(entry, now)) await expel(ports, of, [entry]);
+    if (!undecided && mustBeRemoved(entry, now)) await forceRemove(ports, of, [entry]);
     else if (!undecided && entry.state !== 'removing') return true;
     else await sleep(runtime.clock, backoffMs(runtime, ++waits));
     entry = await readEntry(ports, { ...of, id: entry.id });

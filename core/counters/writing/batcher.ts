@@ -19,7 +19,7 @@ export class Batcher<In, Out> {
   readonly #queue: Job<In, Out>[] = [];
   #running = false;
   /** The jobs of the last batch, and those that queued up behind it. */
-  #crowd = 0;
+  #recentJobs = 0;
   #onArrival: (() => void) | undefined;
 
   /** `run` settles every job, or throws and so rejects the rest. */
@@ -31,7 +31,7 @@ export class Batcher<In, Out> {
 
   /** Whether calls have lately overlapped. */
   get busy(): boolean {
-    return this.#crowd > 1;
+    return this.#recentJobs > 1;
   }
 
   /** The batch that takes the job starts after this call. */
@@ -46,7 +46,7 @@ export class Batcher<In, Out> {
   async #drain(): Promise<void> {
     this.#running = true;
     while (this.#queue.length > 0) {
-      await this.#gather(Math.min(GATHER_JOBS, Math.floor(this.#crowd * 0.8)));
+      await this.#gather(Math.min(GATHER_JOBS, Math.floor(this.#recentJobs * 0.8)));
       const jobs = this.#queue.splice(0, this.#maxJobs);
       const behind = this.#queue.length;
       await this.#run(jobs).catch((error: unknown) => {
@@ -54,7 +54,7 @@ export class Batcher<In, Out> {
         const waited = isPassing(error) ? this.#queue.splice(0, behind) : [];
         for (const job of [...jobs, ...waited]) job.reject(error);
       });
-      this.#crowd = jobs.length + this.#queue.length;
+      this.#recentJobs = jobs.length + this.#queue.length;
     }
     this.#running = false;
   }

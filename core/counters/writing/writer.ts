@@ -67,7 +67,7 @@ export class Writer {
   }
 
   /** Keeps the item small. A failure is left to the next writer. */
-  async tidy(key: ItemKey, item: Item | undefined): Promise<void> {
+  async trimMarks(key: ItemKey, item: Item | undefined): Promise<void> {
     const { runtime, table, storeClock } = this.#ports;
     const write = item && dropOldMarks(key, item, storeClock.now().earliest);
     if (!write) return;

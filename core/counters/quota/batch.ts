@@ -12,13 +12,13 @@ export interface Step {
   readonly limit?: bigint;
   /** Of a Hybrid add. */
   readonly ticket?: number;
-  /** Hybrid: the epoch as the call knew it before it last saw its entry undisturbed. */
+  /** Hybrid: the epoch as the call knew it before it last saw its entry unchanged. */
   readonly epoch?: number;
   /** Strict: the write of the entry, which shares a transaction with the count. */
   readonly write?: Write;
 }
 
-export interface Plan {
+export interface Batch {
   readonly steps: readonly Step[];
   readonly delta: bigint;
   readonly released: bigint;
@@ -27,7 +27,7 @@ export interface Plan {
 }
 
 /** Takes the removes, then each add that fits in the order of arrival, and one step per id. */
-export function plan(candidates: readonly Step[], counts: Counts): Plan {
+export function chooseBatch(candidates: readonly Step[], counts: Counts): Batch {
   const used = usage(counts);
   const steps = new Map<string, Step>();
   let delta = 0n;

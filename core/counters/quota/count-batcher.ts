@@ -1,5 +1,5 @@
 // All of one process's traffic to one quota key's counts. Concurrent calls share its reads and
-// its writes, and these run one at a time, so what the lane knows only moves forward.
+// its writes, and these run one at a time, so what the batcher knows only moves forward.
 import { missingOr, set } from '../../clauses.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from '../api.ts';
 import { Batcher, type Job } from '../writing/batcher.ts';
@@ -7,29 +7,29 @@ import { decodeBestEffort, moveBestEffort, readCounts, stillAt, usage } from '..
 import type { Counts } from '../items/counts.ts';
 import { bestEffortKey } from '../items/layout.ts';
 import { ENTRIES_PER_TRANSACTION } from '../limits.ts';
-import { plan, type Plan, type Step } from './plan.ts';
+import { chooseBatch, type Batch, type Step } from './batch.ts';
 import { untilDecided } from '../writing/rounds.ts';
-import { Turnstile } from './turnstile.ts';
+import { AddLimiter } from './add-limiter.ts';
 import type { CountResult, Writer } from '../writing/writer.ts';
 
-/** How long a reading serves a busy lane. Every write of the lane renews half of it anyway. */
+/** How long a reading serves under load. Every write renews half of it anyway. */
 const READING_MS = 1_000;
 
 export interface StepResult {
-  /** `disturbed`: the epoch moved on, or a Strict step found its entry changed. */
-  readonly status: 'done' | 'refused' | 'disturbed';
+  /** `stale`: the epoch moved on, or a Strict step found its entry changed. */
+  readonly status: 'done' | 'refused' | 'stale';
   readonly counts: Counts;
 }
 
-type LaneJob = Job<Step | 'read' | 'announce', StepResult>;
+type CountJob = Job<Step | 'read' | 'announce', StepResult>;
 
-export class Lane {
+export class CountBatcher {
   readonly of: CounterKey;
   readonly writer: Writer;
-  readonly turnstile = new Turnstile(() => (this.#counts ? usage(this.#counts) : 0n));
+  readonly limiter = new AddLimiter(() => (this.#counts ? usage(this.#counts) : 0n));
   readonly #ports: CounterPorts;
   readonly #observer: CounterObserver | undefined;
-  readonly #batcher: Batcher<LaneJob['input'], StepResult>;
+  readonly #jobs: Batcher<CountJob['input'], StepResult>;
   #counts: Counts | undefined;
   #readAt = -Infinity;
   /** Of the Hybrid adds that may still withdraw their entry, lowest first. */
@@ -43,25 +43,25 @@ export class Lane {
     this.#ports = ports;
     this.#observer = observer;
     const { clock } = ports.runtime;
-    this.#batcher = new Batcher(clock, ENTRIES_PER_TRANSACTION, (jobs) => this.#run(jobs));
+    this.#jobs = new Batcher(clock, ENTRIES_PER_TRANSACTION, (jobs) => this.#run(jobs));
   }
 
   get busy(): boolean {
-    return this.#batcher.busy;
+    return this.#jobs.busy;
   }
 
-  /** The counts as the lane last saw them, if that was a moment ago. */
+  /** The counts as the batcher last saw them, if that was a moment ago. */
   get recent(): Counts | undefined {
     return this.#ports.runtime.clock.now() - this.#readAt < READING_MS ? this.#counts : undefined;
   }
 
   /** The counts as they stand at some time after this call. */
   async read(): Promise<Counts> {
-    return (await this.#batcher.submit('read')).counts;
+    return (await this.#jobs.submit('read')).counts;
   }
 
   take(step: Step): Promise<StepResult> {
-    return this.#batcher.submit(step);
+    return this.#jobs.submit(step);
   }
 
   /** Runs a Hybrid add. Until it ends, the writer's mark says that its entry may be withdrawn. */
@@ -75,18 +75,18 @@ export class Lane {
       if (this.#openTickets.size === 0 && this.#lastAdmitted > this.#lastAnnounced) {
         // This add held the mark back, and no write is coming to move it. Without one, the
         // entries behind it are only counted later, so a failure is not the caller's concern.
-        await this.#batcher.submit('announce').catch(() => undefined);
+        await this.#jobs.submit('announce').catch(() => undefined);
       }
     }
   }
 
-  async #run(jobs: LaneJob[]): Promise<void> {
+  async #run(jobs: CountJob[]): Promise<void> {
     // A transaction does not return the count, so Strict steps read it every time.
     const mustRead = jobs.some(({ input }) => input === 'read' || Boolean((input as Step).write));
     const recent = mustRead ? undefined : this.recent;
     let counts = recent ?? (await this.#read());
     let fresh = !recent;
-    const open = new Map<Step, LaneJob>();
+    const open = new Map<Step, CountJob>();
     for (const job of jobs) {
       if (job.input === 'read') job.resolve({ status: 'done', counts });
       else if (job.input !== 'announce') open.set(job.input, job);
@@ -102,18 +102,18 @@ export class Lane {
     await untilDecided(this.of, async () => {
       const { epoch } = counts.bestEffort;
       settle(
-        'disturbed',
+        'stale',
         where((step) => !step.write && step.epoch !== epoch),
       );
-      const planned = plan([...open.keys()], counts);
+      const batch = chooseBatch([...open.keys()], counts);
       // A refusal must rest on a count that was read during the call.
-      if (planned.steps.length === 0 && (fresh || open.size === 0)) return true;
-      const result = planned.steps.length > 0 ? await this.#write(planned, counts) : undefined;
-      counts = this.#counts = await this.#countsAfter(result, planned, counts);
+      if (batch.steps.length === 0 && (fresh || open.size === 0)) return true;
+      const result = batch.steps.length > 0 ? await this.#write(batch, counts) : undefined;
+      counts = this.#counts = await this.#countsAfter(result, batch, counts);
       fresh = true;
-      if (result?.status === 'applied') settle('done', planned.steps);
+      if (result?.status === 'applied') settle('done', batch.steps);
       settle(
-        'disturbed',
+        'stale',
         where(({ write }) => Boolean(write && result?.failed?.includes(write))),
       );
       return undefined;
@@ -133,7 +133,7 @@ export class Lane {
     return counts;
   }
 
-  async #write({ steps, delta, released, ceiling }: Plan, counts: Counts): Promise<CountResult> {
+  async #write({ steps, delta, released, ceiling }: Batch, counts: Counts): Promise<CountResult> {
     const key = bestEffortKey(this.of);
     const tickets = steps.flatMap(({ ticket }) => ticket ?? []);
     const decided = this.#decidedWith(tickets);
@@ -151,15 +151,15 @@ export class Lane {
     this.#lastAdmitted = Math.max(this.#lastAdmitted, ...tickets);
     this.#lastAnnounced = decided;
     for (const ticket of tickets) this.#openTickets.delete(ticket);
-    await this.writer.tidy(key, result.item ?? counts.bestEffort.item);
+    await this.writer.trimMarks(key, result.item ?? counts.bestEffort.item);
     return result;
   }
 
-  async #countsAfter(result: CountResult | undefined, planned: Plan, was: Counts): Promise<Counts> {
+  async #countsAfter(result: CountResult | undefined, batch: Batch, was: Counts): Promise<Counts> {
     if (result?.item) return { ...was, bestEffort: decodeBestEffort(result.item) };
     if (result?.status !== 'applied') return this.#read();
-    const count = was.bestEffort.count + planned.delta;
-    const released = was.bestEffort.released + planned.released;
+    const count = was.bestEffort.count + batch.delta;
+    const released = was.bestEffort.released + batch.released;
     return { ...was, bestEffort: { ...was.bestEffort, count, released } };
   }
 

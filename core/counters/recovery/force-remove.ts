@@ -5,14 +5,8 @@ import { retry } from '../../retry.ts';
 import type { Write } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { moveBestEffort, type BestEffort } from '../items/counts.ts';
-import {
-  countedAmount,
-  hasLapsed,
-  isAbandoned,
-  isLive,
-  replacement,
-  type Entry,
-} from '../items/entry.ts';
+import { countedAmount, hasLapsed, isAbandoned, isLive } from '../items/entry.ts';
+import { replacement, type Entry } from '../items/entry.ts';
 import { bestEffortKey } from '../items/layout.ts';
 import { markOf } from '../items/marks.ts';
 
@@ -23,7 +17,7 @@ export function isDecided(entry: Entry, bestEffort: BestEffort, now: number): bo
 }
 
 /** A remove that never finished, or a reservation that was never confirmed. */
-export function mustBeExpelled(entry: Entry, now: number): boolean {
+export function mustBeRemoved(entry: Entry, now: number): boolean {
   return entry.state === 'removing' ? isAbandoned(entry, now) : hasLapsed(entry, now);
 }
 
@@ -32,7 +26,7 @@ export function mustBeExpelled(entry: Entry, now: number): boolean {
  * An abandoned remove may have lowered it already: then it runs low until it is healed. If not,
  * the new epoch sees to it that it never will.
  */
-export async function expel(
+export async function forceRemove(
   { runtime, table, storeClock }: CounterPorts,
   of: CounterKey,
   entries: readonly Entry[],

@@ -6,8 +6,8 @@ import { isPassing } from '../../errors.ts';
 /** Enough to fill one write of the count while the next entries are on their way. */
 export const MAX_UNDECIDED = 128;
 
-// Other processes see the same room. So beyond its first few adds, each bets on a share of it.
-const ROOM_SHARES = 8n;
+// Other processes see the same room. So beyond its first few adds, each counts on only a part of it.
+const ROOM_PARTS = 8n;
 const FEW_UNDECIDED = 8;
 
 interface Waiter {
@@ -19,7 +19,7 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-export class Turnstile {
+export class AddLimiter {
   readonly #usage: () => bigint;
   readonly #waiters: Waiter[] = [];
   #arrivals = 0;
@@ -31,10 +31,10 @@ export class Turnstile {
   }
 
   /** Runs the add in its turn, unless the key has filled by then. */
-  async pass<T>(amount: bigint, limit: bigint, add: () => Promise<T>): Promise<T | undefined> {
+  async run<T>(amount: bigint, limit: bigint, add: () => Promise<T>): Promise<T | undefined> {
     const arrivals = await new Promise<number | undefined>((resolve, reject) => {
       this.#waiters.push({ arrival: ++this.#arrivals, amount, limit, resolve, reject });
-      this.#turn();
+      this.#startWaiters();
     });
     if (arrivals === undefined) return undefined;
     try {
@@ -48,16 +48,16 @@ export class Turnstile {
     } finally {
       this.#undecided--;
       this.#undecidedAmount -= amount;
-      this.#turn();
+      this.#startWaiters();
     }
   }
 
-  #turn(): void {
+  #startWaiters(): void {
     for (let next = this.#waiters[0]; next; next = this.#waiters[0]) {
       const spare = next.limit - this.#usage() - next.amount;
       if (spare >= 0n) {
-        const share = this.#undecided < FEW_UNDECIDED ? spare : spare / ROOM_SHARES;
-        if (share < this.#undecidedAmount || this.#undecided === MAX_UNDECIDED) return;
+        const part = this.#undecided < FEW_UNDECIDED ? spare : spare / ROOM_PARTS;
+        if (part < this.#undecidedAmount || this.#undecided === MAX_UNDECIDED) return;
         this.#undecided++;
         this.#undecidedAmount += next.amount;
       }
