@@ -6,21 +6,21 @@ import { sleep } from '../runtime.ts';
 import { acquire } from './calls/acquiring.ts';
 import type { Locks } from './api.ts';
 import { AttachedHolds } from './calls/attached.ts';
-import { prepareCall, type Office } from './calls/call.ts';
+import { prepareCall, type LockParts } from './calls/call.ts';
 import { checkHold, checkToken, guardsFor, NOT_HELD } from './calls/checking.ts';
 import { Deadlocks } from './calls/deadlocks.ts';
-import { Desks } from './keys/desks.ts';
+import { DriverPool } from './keys/driver-pool.ts';
 import { decodeHold, encodeHold, type HoldName } from './calls/hold-name.ts';
 import { listKeys, watchKey, type LocalDepth } from './calls/inspecting.ts';
 import { Interruptions } from './calls/interruption.ts';
 import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './sessions/messages.ts';
-import { checkKey, checkTtl } from './rules/plan.ts';
+import { checkKey, checkTtl } from './rules/request.ts';
 import type { LockPorts } from './ports.ts';
 import { releaseClaims, releaseElsewhere, releaseOwned, renewClaims } from './calls/releasing.ts';
 import { revoke } from './calls/revoking.ts';
-import { Roster } from './sessions/roster.ts';
-import { Sessions } from './sessions/sessions.ts';
+import { SessionCache } from './sessions/session-cache.ts';
+import { SessionKeeper } from './sessions/session-keeper.ts';
 import { viewOf } from './rules/view.ts';
 
 export function createLocks(given: LockPorts): Locks {
@@ -28,17 +28,17 @@ export function createLocks(given: LockPorts): Locks {
   const ports = { ...given, pod: given.pod.replace(/[^\w.:@/-]/g, '_').slice(0, 63) };
   const { clock, random, log } = ports.runtime;
   const instance = random.id(12);
-  const roster = new Roster(ports);
-  const desks = new Desks(ports, roster);
-  const sessions = new Sessions(ports, roster, {
+  const sessionCache = new SessionCache(ports);
+  const drivers = new DriverPool(ports, sessionCache);
+  const sessions = new SessionKeeper(ports, sessionCache, {
     renewed: (session) => attached.renewed(session),
     lost: (session) => attached.lost(session),
-    noted: (note) => attached.noted(note),
+    notified: (notification) => attached.notified(notification),
   });
-  const deadlocks = new Deadlocks(desks);
+  const deadlocks = new Deadlocks(drivers);
   const interruptions = new Interruptions();
-  const office: Office = { ports, desks, sessions, deadlocks, interruptions };
-  const attached: AttachedHolds = new AttachedHolds(office);
+  const parts: LockParts = { ports, drivers, sessions, deadlocks, interruptions };
+  const attached: AttachedHolds = new AttachedHolds(parts);
   const localDepth: LocalDepth = ({ id }) => attached.depthOf(id);
 
   const declared = async (lock: string, key: string): Promise<LockDefinition> => {
@@ -49,7 +49,7 @@ export function createLocks(given: LockPorts): Locks {
 
   return {
     async acquire(request, signal) {
-      const outcome = await acquire(office, await prepareCall(office, request, signal));
+      const outcome = await acquire(parts, await prepareCall(parts, request, signal));
       if (outcome.status !== 'acquired') return outcome;
       const { name, grants, deadline } = outcome;
       const validForMs = Math.max(0, Math.floor(deadline - clock.now()));
@@ -57,28 +57,28 @@ export function createLocks(given: LockPorts): Locks {
     },
 
     async hold(request, signal, listener) {
-      return attached.hold(await prepareCall(office, request, signal, instance), signal, listener);
+      return attached.hold(await prepareCall(parts, request, signal, instance), signal, listener);
     },
 
     async renew(hold, ttlMs) {
       const name = decodeHold('hold', hold);
       if (ttlMs !== undefined) checkTtl(ttlMs);
-      if (name.session === undefined) return renewClaims(desks, name, ttlMs);
-      return attached.ended(name) ? NOT_HELD : checkHold(desks, name, 0);
+      if (name.session === undefined) return renewClaims(drivers, name, ttlMs);
+      return attached.ended(name) ? NOT_HELD : checkHold(drivers, name, 0);
     },
 
     async release(hold, value) {
       const name = decodeHold('hold', hold);
-      if (value !== undefined) checkValue(name, value, await desks.definitionOfHold(name.lock));
-      if (name.session === undefined) return releaseClaims(desks, name, { then: 'end', value });
+      if (value !== undefined) checkValue(name, value, await drivers.definitionOfHold(name.lock));
+      if (name.session === undefined) return releaseClaims(drivers, name, { then: 'end', value });
       const session = sessions.current;
       if (name.session === session?.id) return attached.release(name, session, value);
-      return releaseElsewhere(desks, name, name.session, value);
+      return releaseElsewhere(drivers, name, name.session, value);
     },
 
     async releaseOwned(lock, key, owner) {
       checkText('owner', owner, MAX_OWNER_BYTES);
-      return releaseOwned(desks, await declared(lock, key), key, owner);
+      return releaseOwned(drivers, await declared(lock, key), key, owner);
     },
 
     async check(request) {
@@ -86,35 +86,35 @@ export function createLocks(given: LockPorts): Locks {
       checkDuration('minValidFor', minValidForMs, 0, MAX_TTL_MS);
       if ('hold' in request) {
         const name = decodeHold('hold', request.hold);
-        return attached.ended(name) ? NOT_HELD : checkHold(desks, name, minValidForMs);
+        return attached.ended(name) ? NOT_HELD : checkHold(drivers, name, minValidForMs);
       }
       const { lock, key, token } = request;
-      return checkToken(desks, await declared(lock, key), key, token, minValidForMs);
+      return checkToken(drivers, await declared(lock, key), key, token, minValidForMs);
     },
 
     guard: (hold) => guardsFor(decodeHold('hold', hold)),
 
     async inspect(lock, key) {
-      const { state, moment } = await desks.look(await declared(lock, key), key, 1000);
-      return viewOf(key, state, moment, localDepth);
+      const { state, facts } = await drivers.look(await declared(lock, key), key, 1000);
+      return viewOf(key, state, facts, localDepth);
     },
 
-    list: (request) => listKeys(desks, request, localDepth),
+    list: (request) => listKeys(drivers, request, localDepth),
 
     async watch(lock, key, signal, listener) {
-      return watchKey(office, await declared(lock, key), key, signal, listener);
+      return watchKey(parts, await declared(lock, key), key, signal, listener);
     },
 
-    revoke: (request) => revoke(office, request),
+    revoke: (request) => revoke(parts, request),
 
     receive(data) {
       const message = parseMessage(data);
       const session = sessions.current;
-      if (message?.type === 'present') roster.markPresent(message.session);
+      if (message?.type === 'present') sessionCache.markPresent(message.session);
       if (message?.type === 'noted') session?.beatNow();
       if (message?.type !== 'granted' || !session) return;
       try {
-        desks.find(message.pk)?.hear(message.item);
+        drivers.find(message.pk)?.hear(message.item);
         send(ports.peers, message.from, { type: 'present', session: session.id });
       } catch (error) {
         log.debug({ err: error }, 'ignored a datagram that could not be read');
@@ -127,21 +127,21 @@ export function createLocks(given: LockPorts): Locks {
       // Withdrawals and releases that are still under way get their chance.
       const until = clock.now() + PATIENCE_MS / 2;
       do await sleep(clock, 10);
-      while (desks.busy && clock.now() < until);
+      while (drivers.busy && clock.now() < until);
       sessions.close();
     },
 
     stats: () => ({
       attachedHolds: attached.size,
       waiters: deadlocks.waiters,
-      cachedKeys: desks.size,
+      cachedKeys: drivers.size,
     }),
   };
 }
 
-function checkValue({ stakes }: HoldName, value: string, definition: LockDefinition): void {
+function checkValue({ heldKeys }: HoldName, value: string, definition: LockDefinition): void {
   if (value !== '') checkText('value', value, MAX_VALUE_BYTES);
-  if (definition.permits > 1 || stakes.some(({ mode }) => mode === 'shared')) {
+  if (definition.permits > 1 || heldKeys.some(({ mode }) => mode === 'shared')) {
     throw invalid('value needs an exclusive hold, and this one is shared or on a semaphore');
   }
 }

@@ -4,7 +4,7 @@ import { joinKey, splitKey } from '../../core/format.ts';
 import { decodeHold, digest, encodeHold } from '../../core/locks/calls/hold-name.ts';
 import { decode, encodeClaim, itemKey, room } from '../../core/locks/item/layout.ts';
 import { parseMessage } from '../../core/locks/sessions/messages.ts';
-import { stepsFor } from '../../core/locks/rules/plan.ts';
+import { stepsFor } from '../../core/locks/rules/request.ts';
 import { draftOf } from '../../core/locks/rules/state.ts';
 import { planWrite } from '../../core/locks/item/writes.ts';
 import { MAX_MESSAGE_BYTES } from '../../sidecar/limits.ts';
@@ -19,7 +19,7 @@ const names = fc.record({
   id: text,
   member: text,
   session: fc.option(text, { nil: undefined }),
-  stakes: fc.array(fc.record({ key: text, token, mode }), { minLength: 1 }),
+  heldKeys: fc.array(fc.record({ key: text, token, mode }), { minLength: 1 }),
 });
 
 it('splits joined keys into the same parts, so no two collide', () => {
@@ -42,11 +42,11 @@ it('reads a hold back, and refuses it with any character changed', () => {
 it('fits the hold of the largest batch into a request', async () => {
   const keys = Array.from({ length: 100 }, (_, at) => `${at}`.padEnd(498, '"') + '/a/b/c/d/e/f/g');
   const steps = stepsFor(new Map(keys.map((key) => [key, 'exclusive'])), { hierarchical: true });
-  const stakes = steps.map((step) => ({ ...step, token: Number.MAX_SAFE_INTEGER }));
-  const hold = encodeHold({ lock: 'tree', owner: 'o', id: 'i', member: 'i', stakes });
-  expect(stakes).toHaveLength(800);
+  const heldKeys = steps.map((step) => ({ ...step, token: Number.MAX_SAFE_INTEGER }));
+  const hold = encodeHold({ lock: 'tree', owner: 'o', id: 'i', member: 'i', heldKeys });
+  expect(heldKeys).toHaveLength(800);
   expect(hold.length).toBeLessThan(MAX_MESSAGE_BYTES / 2);
-  expect(decodeHold('hold', hold).stakes).toEqual(stakes);
+  expect(decodeHold('hold', hold).heldKeys).toEqual(heldKeys);
 });
 
 it('refuses other data as a hold, even under a right checksum', () => {

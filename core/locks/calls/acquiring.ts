@@ -2,11 +2,11 @@
 import { TallylockError } from '../../errors.ts';
 import { DRIFT } from '../../store-clock.ts';
 import type { Grant, Mode, Refusal } from '../api.ts';
-import type { Call, Office } from './call.ts';
+import type { Call, LockParts } from './call.ts';
 import { checkHold } from './checking.ts';
 import { confirmClaim, withdrawClaim } from '../keys/claim-operations.ts';
 import type { HoldName } from './hold-name.ts';
-import { ancestorsOf, stepsFor, type Step } from '../rules/plan.ts';
+import { ancestorsOf, stepsFor, type Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 import { fixedEnd } from '../rules/state.ts';
 import { grantOf } from '../rules/view.ts';
@@ -27,12 +27,12 @@ export interface Acquired {
   readonly session: Session | undefined;
 }
 
-export async function acquire(office: Office, call: Call): Promise<Acquired | Refusal> {
-  const { clock } = office.ports.runtime;
+export async function acquire(parts: LockParts, call: Call): Promise<Acquired | Refusal> {
+  const { clock } = parts.ports.runtime;
   const { keys, mode = 'exclusive' } = call.request;
   const wanted = new Map<string, Mode>(keys.map((key) => [key, mode]));
   for (let restarts = 0; restarts <= MAX_RESTARTS || clock.now() < call.waitUntil; restarts++) {
-    const attempt = new Attempt(office, call, wanted);
+    const attempt = new Attempt(parts, call, wanted);
     try {
       const outcome = await attempt.run();
       if (outcome?.status !== 'acquired') await attempt.withdraw();
@@ -52,7 +52,7 @@ export async function acquire(office: Office, call: Call): Promise<Acquired | Re
 }
 
 class Attempt {
-  readonly #office: Office;
+  readonly #parts: LockParts;
   readonly #call: Call;
   readonly #wanted: Map<string, Mode>;
   /** The keys that may carry a claim of this attempt. */
@@ -60,8 +60,8 @@ class Attempt {
   readonly #sessions = new Map<Session, () => void>();
   #session: Session | undefined;
 
-  constructor(office: Office, call: Call, wanted: Map<string, Mode>) {
-    this.#office = office;
+  constructor(parts: LockParts, call: Call, wanted: Map<string, Mode>) {
+    this.#parts = parts;
     this.#call = call;
     this.#wanted = wanted;
   }
@@ -78,8 +78,8 @@ class Attempt {
     const claimed: Claimed[] = [];
     for (const step of steps) {
       this.#touched.push(step.key);
-      const result = await claimStep(this.#office, call, step, provisional, {
-        enlist: () => this.#enlist(),
+      const result = await claimStep(this.#parts, call, step, provisional, {
+        openSession: () => this.#openSession(),
         leftNothing: () => this.#touched.pop(),
       });
       if (result.status !== 'placed') {
@@ -92,9 +92,9 @@ class Attempt {
     const waited = this.#now() - startedAt > 1000;
     if (waited && (await this.#outerLost([]))) return { status: 'lost' };
 
-    this.#office.interruptions.check(call.signal);
+    this.#parts.interruptions.check(call.signal);
     const confirmed = await Promise.all(claimed.map((each) => this.#confirm(each)));
-    this.#office.interruptions.check(call.signal);
+    this.#parts.interruptions.check(call.signal);
     return confirmed.every((each) => each !== undefined) ? this.#grant(confirmed) : undefined;
   }
 
@@ -104,16 +104,16 @@ class Attempt {
     const until = this.#now() + TIMED_WITHDRAWAL_MS;
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session?.alive === true || this.#now() < until;
-    const desks = this.#touched.splice(0).map((key) => this.#office.desks.at(definition, key));
-    await Promise.all(desks.map((desk) => desk.run(withdrawClaim(this.#call), needed)));
+    const drivers = this.#touched.splice(0).map((key) => this.#parts.drivers.at(definition, key));
+    await Promise.all(drivers.map((driver) => driver.run(withdrawClaim(this.#call), needed)));
   }
 
   close(): void {
     for (const done of this.#sessions.values()) done();
   }
 
-  async #enlist(): Promise<Session> {
-    const session = await this.#office.sessions.open();
+  async #openSession(): Promise<Session> {
+    const session = await this.#parts.sessions.open();
     if (!this.#sessions.has(session)) this.#sessions.set(session, session.use());
     return (this.#session = session);
   }
@@ -123,9 +123,9 @@ class Attempt {
     const { within, definition } = this.#call;
     if (!within) return false;
     const shared = new Set(within.lock === definition.name ? steps.map(({ key }) => key) : []);
-    const stakes = within.stakes.filter(({ key }) => !shared.has(key));
-    if (stakes.length === 0) return false;
-    return !(await checkHold(this.#office.desks, { ...within, stakes }, 0)).held;
+    const heldKeys = within.heldKeys.filter(({ key }) => !shared.has(key));
+    if (heldKeys.length === 0) return false;
+    return !(await checkHold(this.#parts.drivers, { ...within, heldKeys }, 0)).held;
   }
 
   /** A reader that was given the key to repair it needs exclusive intents on its ancestors. */
@@ -139,11 +139,11 @@ class Attempt {
   async #confirm(claimed: Claimed): Promise<Claimed | undefined> {
     const { claim, terms, key } = claimed;
     const { ttlMs, definition } = this.#call;
-    const leftMs = fixedEnd(claim) - this.#office.ports.storeClock.now().latest;
+    const leftMs = fixedEnd(claim) - this.#parts.ports.storeClock.now().latest;
     const stale = ttlMs !== undefined && leftMs < Math.max(ttlMs / 2, ttlMs - 2000);
     const adopted = claim.by !== terms.by;
     if (claim.stage === 'held' && !adopted && !stale) return claimed;
-    const confirmed = await this.#office.desks.at(definition, key).run(confirmClaim(terms));
+    const confirmed = await this.#parts.drivers.at(definition, key).run(confirmClaim(terms));
     return confirmed && { ...claimed, ...confirmed };
   }
 
@@ -155,10 +155,10 @@ class Attempt {
     }
     const at = this.#now();
     const end = Math.min(...claimed.map(({ claim }) => fixedEnd(claim)));
-    const leftMs = Math.min(end - this.#office.ports.storeClock.now().latest, ttlMs ?? Infinity);
+    const leftMs = Math.min(end - this.#parts.ports.storeClock.now().latest, ttlMs ?? Infinity);
     if (leftMs < 2) return undefined;
 
-    const stakes = claimed.map(({ key, claim }) => ({
+    const heldKeys = claimed.map(({ key, claim }) => ({
       key,
       token: claim.number,
       mode: claim.mode,
@@ -168,11 +168,11 @@ class Attempt {
         .filter((each) => each.key === key)
         .map(({ state, claim }) => grantOf(key, state, claim)),
     );
-    const name = { lock: definition.name, owner, id, member: id, session: session?.id, stakes };
+    const name = { lock: definition.name, owner, id, member: id, session: session?.id, heldKeys };
     return { status: 'acquired', name, grants, session, deadline: at + leftMs * (1 - DRIFT) };
   }
 
   #now(): number {
-    return this.#office.ports.runtime.clock.now();
+    return this.#parts.ports.runtime.clock.now();
   }
 }

@@ -1,35 +1,36 @@
 // The attached holds that this sidecar serves. Re-entry by the same owner for the same keys joins
-// the family of the outer hold and shares its stored claims, so it costs no request.
+// the outer hold's acquisition and shares its stored claims, so it costs no request.
 import { sleep } from '../../runtime.ts';
 import { MARGIN_MS } from '../../store-clock.ts';
 import { acquire, type Acquired } from './acquiring.ts';
 import type { AcquireOutcome, EndReason, Granted, HoldEvent, ReleaseStatus } from '../api.ts';
-import type { Call, Office } from './call.ts';
+import type { Call, LockParts } from './call.ts';
 import { encodeHold, type HoldName } from './hold-name.ts';
 import { abandonHold } from '../keys/hold-operations.ts';
 import { releaseClaims } from './releasing.ts';
-import type { Note } from '../sessions/session-item.ts';
+import type { Notification } from '../sessions/session-item.ts';
 import type { Session } from '../sessions/session.ts';
 import { findHeld } from '../rules/state.ts';
 
 /** The heartbeat outlasts the drain by this, so that callers hear of a shutdown, not an expiry. */
-const NOTICE_MS = 200;
+const DRAIN_MARGIN_MS = 200;
 const MAX_LINGERING = 1000;
 
 type Listener = (event: HoldEvent) => void;
 
-interface Family extends Acquired {
+/** What one acquire got from the store, with the holds that share it. */
+interface Acquisition extends Acquired {
   readonly session: Session;
   readonly call: Pick<Call, 'definition'>;
   /** Equal for requests that can share claims. */
-  readonly likeness: string;
+  readonly signature: string;
   readonly members: Set<Member>;
   readonly stop: () => void;
 }
 
 interface Member {
   readonly id: string;
-  readonly family: Family;
+  readonly acquisition: Acquisition;
   readonly startedAt: number;
   readonly extraDepth: number;
   /** More than one when its `requestId` was repeated. Each maps to what detaches its stream. */
@@ -37,10 +38,10 @@ interface Member {
 }
 
 export class AttachedHolds {
-  readonly #office: Office;
+  readonly #parts: LockParts;
   /** By claim id, least recently verified first. */
-  readonly #families = new Map<string, Family>();
-  readonly #byLikeness = new Map<string, Family>();
+  readonly #acquisitions = new Map<string, Acquisition>();
+  readonly #bySignature = new Map<string, Acquisition>();
   readonly #members = new Map<string, Member>();
   readonly #acquiring = new Map<string, Promise<unknown>>();
   readonly #releasing = new Set<Promise<unknown>>();
@@ -53,8 +54,8 @@ export class AttachedHolds {
   /** Monotonic. */
   #drainUntil = Infinity;
 
-  constructor(office: Office) {
-    this.#office = office;
+  constructor(parts: LockParts) {
+    this.#parts = parts;
   }
 
   get size(): number {
@@ -62,27 +63,27 @@ export class AttachedHolds {
   }
 
   depthOf(id: string): number {
-    return this.#families.get(id)?.members.size ?? 1;
+    return this.#acquisitions.get(id)?.members.size ?? 1;
   }
 
   async hold(call: Call, signal: AbortSignal, listener: Listener): Promise<AcquireOutcome> {
     // A repeat that overlaps its original waits for it, and then finds the hold or tries itself.
     while (this.#acquiring.has(call.id)) await this.#acquiring.get(call.id);
-    this.#office.interruptions.check(signal);
+    this.#parts.interruptions.check(signal);
     const known = this.#members.get(call.id);
-    if (known && this.#leftMs(known.family) > 0) return this.#attach(known, signal, listener);
+    if (known && this.#leftMs(known.acquisition) > 0) return this.#attach(known, signal, listener);
     // Released already, and its claims only remain for the holds nested in it.
-    if (known || this.#families.has(call.id)) return { status: 'lost' };
+    if (known || this.#acquisitions.has(call.id)) return { status: 'lost' };
 
-    const likeness = likenessOf(call);
-    const outer = this.#byLikeness.get(likeness);
+    const signature = signatureOf(call);
+    const outer = this.#bySignature.get(signature);
     if (outer && this.#canJoin(outer, call)) {
       return this.#attach(this.#join(outer, call.id), signal, listener);
     }
-    const granting = acquire(this.#office, call).then((outcome) => {
+    const granting = acquire(this.#parts, call).then((outcome) => {
       if (outcome.status !== 'acquired') return outcome;
       return this.#attach(
-        this.#join(this.#found(outcome, call, likeness), call.id),
+        this.#join(this.#register(outcome, call, signature), call.id),
         signal,
         listener,
       );
@@ -95,18 +96,18 @@ export class AttachedHolds {
   /** For a hold on this sidecar's current session. */
   release(name: HoldName, session: Session, value?: string): Promise<ReleaseStatus> {
     const member = this.#members.get(name.member);
-    if (member) this.#end(member, this.#leftMs(member.family) > 0 ? 'released' : 'max-hold');
-    const family = this.#families.get(name.id);
-    // The family's grants show the old value, so the next nested hold has to ask the store.
-    if (family && value !== undefined) this.#byLikeness.delete(family.likeness);
+    if (member) this.#end(member, this.#leftMs(member.acquisition) > 0 ? 'released' : 'max-hold');
+    const acquisition = this.#acquisitions.get(name.id);
+    // The acquisition's grants show the old value, so the next nested hold has to ask the store.
+    if (acquisition && value !== undefined) this.#bySignature.delete(acquisition.signature);
     // A nested hold ends as it began, without a request. The outer one always asks the store.
-    const nested = family && name.member !== name.id && this.#leftMs(family) > 0;
+    const nested = acquisition && name.member !== name.id && this.#leftMs(acquisition) > 0;
     if (nested && value === undefined) return Promise.resolve('released');
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session.alive;
-    const then = family || this.#cutOffTogether.has(name.id) ? 'keep' : 'end';
+    const then = acquisition || this.#cutOffTogether.has(name.id) ? 'keep' : 'end';
     const start = (): Promise<ReleaseStatus> =>
-      releaseClaims(this.#office.desks, name, { then, value, needed });
+      releaseClaims(this.#parts.drivers, name, { then, value, needed });
     const releasing = this.#storing.get(name.id)?.then(start, start) ?? start();
     if (value !== undefined) {
       const forget = (): unknown =>
@@ -124,120 +125,129 @@ export class AttachedHolds {
 
   /** Whether this sidecar knows that a hold on its own session has ended. */
   ended(name: HoldName): boolean {
-    const { current } = this.#office.sessions;
+    const { current } = this.#parts.sessions;
     return current !== undefined && name.session === current.id && !this.#members.has(name.member);
   }
 
   renewed(session: Session): void {
-    for (const { family, listeners } of this.#members.values()) {
-      const validForMs = family.session === session ? this.#leftMs(family) : 0;
+    for (const { acquisition, listeners } of this.#members.values()) {
+      const validForMs = acquisition.session === session ? this.#leftMs(acquisition) : 0;
       if (validForMs <= 0) continue;
       for (const listener of listeners.keys()) listener({ type: 'valid', validForMs });
     }
-    // A revoker that died before it left its note must not go unnoticed for ever.
-    const [oldest] = this.#families.values();
+    // A revoker that died before it left its notification must not go unnoticed for ever.
+    const [oldest] = this.#acquisitions.values();
     if (oldest) this.#verify(oldest).catch(() => undefined);
   }
 
   lost(session: Session): void {
-    for (const family of this.#families.values()) {
-      if (family.session === session) this.#endFamily(family, 'expired');
+    for (const acquisition of this.#acquisitions.values()) {
+      if (acquisition.session === session) this.#endAcquisition(acquisition, 'expired');
     }
   }
 
-  async noted({ kind, id }: Note): Promise<void> {
+  async notified({ kind, id }: Notification): Promise<void> {
     const member = this.#members.get(id);
-    const family = this.#families.get(id);
+    const acquisition = this.#acquisitions.get(id);
     const lingering = this.#lingering.get(id);
     if (kind === 'end' && member) await this.#releaseMember(member);
     else if (kind === 'end' && lingering) await this.release(lingering.name, lingering.session);
-    if (kind === 'look' && family) await this.#verify(family);
+    if (kind === 'look' && acquisition) await this.#verify(acquisition);
   }
 
   async drain(drainMs: number): Promise<void> {
-    const { ports, sessions } = this.#office;
+    const { ports, sessions } = this.#parts;
     const { clock } = ports.runtime;
     const session = sessions.current;
     // Callers were already promised the session's deadline, and that stands.
     this.#drainUntil = Math.max(clock.now() + drainMs, session?.deadline ?? 0);
-    session?.endBy(this.#drainUntil + NOTICE_MS);
+    session?.endBy(this.#drainUntil + DRAIN_MARGIN_MS);
     while (this.size > 0 && clock.now() < this.#drainUntil) {
       await sleep(clock, Math.min(50, this.#drainUntil - clock.now()));
     }
-    const remaining = [...this.#families.values()];
-    for (const family of remaining) {
-      if (family.members.size > 1) this.#cutOffTogether.add(family.name.id);
-      this.#endFamily(family, 'shutdown');
+    const remaining = [...this.#acquisitions.values()];
+    for (const acquisition of remaining) {
+      if (acquisition.members.size > 1) this.#cutOffTogether.add(acquisition.name.id);
+      this.#endAcquisition(acquisition, 'shutdown');
     }
-    const abandoned = remaining.map((family) => this.#abandon(family, family.session.storedUntil));
+    const abandoned = remaining.map((acquisition) =>
+      this.#abandon(acquisition, acquisition.session.storedUntil),
+    );
     await Promise.allSettled([...abandoned, ...this.#releasing, ...this.#acquiring.values()]);
   }
 
   /** Lets go of claims whose callers were cut off, once any `Check` of them has run out too. */
-  async #abandon({ name, call, session }: Family, notBefore: number): Promise<void> {
-    const { desks, ports } = this.#office;
+  async #abandon({ name, call, session }: Acquisition, notBefore: number): Promise<void> {
+    const { drivers, ports } = this.#parts;
     await sleep(
       ports.runtime.clock,
       Math.max(0, notBefore + MARGIN_MS - ports.storeClock.now().earliest),
     );
     const needed = (): boolean => session.alive;
     await Promise.all(
-      name.stakes.map(({ key, token }) =>
-        desks.at(call.definition, key).run(abandonHold(name.id, token), needed),
+      name.heldKeys.map(({ key, token }) =>
+        drivers.at(call.definition, key).run(abandonHold(name.id, token), needed),
       ),
     );
   }
 
-  #capped(family: Family): void {
-    this.#endFamily(family, 'max-hold');
+  #capped(acquisition: Acquisition): void {
+    this.#endAcquisition(acquisition, 'max-hold');
     // One claim lapses by its cap. Others may have a later cap, and hang on a live heartbeat.
-    if (family.name.stakes.length === 1) return;
-    const { latest } = this.#office.ports.storeClock.now();
-    this.#abandon(family, latest + 1000).catch(() => undefined);
+    if (acquisition.name.heldKeys.length === 1) return;
+    const { latest } = this.#parts.ports.storeClock.now();
+    this.#abandon(acquisition, latest + 1000).catch(() => undefined);
   }
 
-  #canJoin(family: Family, { within, definition, request }: Call): boolean {
-    if (request.solo || !definition.reentrant || this.#leftMs(family) <= 0) return false;
-    return !within || this.#members.get(within.member)?.family === family;
+  #canJoin(acquisition: Acquisition, { within, definition, request }: Call): boolean {
+    if (request.solo || !definition.reentrant || this.#leftMs(acquisition) <= 0) return false;
+    return !within || this.#members.get(within.member)?.acquisition === acquisition;
   }
 
-  #found(acquired: Acquired, call: Call, likeness: string): Family {
-    const { clock } = this.#office.ports.runtime;
+  #register(acquired: Acquired, call: Call, signature: string): Acquisition {
+    const { clock } = this.#parts.ports.runtime;
     const { session, deadline, grants, name } = acquired;
     if (!session) throw new Error('an attached hold was granted without a session');
     const done = session.use();
     const cancel = Number.isFinite(deadline)
-      ? clock.after(deadline - clock.now(), () => this.#capped(family))
+      ? clock.after(deadline - clock.now(), () => this.#capped(acquisition))
       : undefined;
     const stop = (): void => {
       done();
       cancel?.();
     };
     const { definition, request } = call;
-    const family = {
+    const acquisition = {
       ...acquired,
       session,
       call: { definition },
-      likeness,
+      signature,
       members: new Set<Member>(),
       stop,
     };
-    this.#families.set(name.id, family);
+    this.#acquisitions.set(name.id, acquisition);
     const asAsked = grants.every(({ mode }) => mode === (request.mode ?? 'exclusive'));
-    if (asAsked && definition.reentrant && !request.solo) this.#byLikeness.set(likeness, family);
-    return family;
+    if (asAsked && definition.reentrant && !request.solo)
+      this.#bySignature.set(signature, acquisition);
+    return acquisition;
   }
 
-  #join(family: Family, id: string): Member {
-    const startedAt = this.#office.ports.runtime.clock.now();
-    const member = { id, family, startedAt, extraDepth: family.members.size, listeners: new Map() };
-    family.members.add(member);
+  #join(acquisition: Acquisition, id: string): Member {
+    const startedAt = this.#parts.ports.runtime.clock.now();
+    const member = {
+      id,
+      acquisition,
+      startedAt,
+      extraDepth: acquisition.members.size,
+      listeners: new Map(),
+    };
+    acquisition.members.add(member);
     this.#members.set(id, member);
     return member;
   }
 
   #attach(member: Member, signal: AbortSignal, listener: Listener): Granted {
-    const { family, listeners, extraDepth } = member;
+    const { acquisition, listeners, extraDepth } = member;
     const close = (): void => {
       listeners.delete(listener);
       if (listeners.size === 0) this.#releaseMember(member).catch(() => undefined);
@@ -247,38 +257,38 @@ export class AttachedHolds {
     else signal.addEventListener('abort', close);
     return {
       status: 'granted',
-      hold: encodeHold({ ...family.name, member: member.id }),
-      owner: family.name.owner,
-      validForMs: this.#leftMs(family),
-      grants: family.grants.map((grant) => ({ ...grant, depth: grant.depth + extraDepth })),
+      hold: encodeHold({ ...acquisition.name, member: member.id }),
+      owner: acquisition.name.owner,
+      validForMs: this.#leftMs(acquisition),
+      grants: acquisition.grants.map((grant) => ({ ...grant, depth: grant.depth + extraDepth })),
     };
   }
 
-  #releaseMember({ id, family }: Member): Promise<ReleaseStatus> {
-    return this.release({ ...family.name, member: id }, family.session);
+  #releaseMember({ id, acquisition }: Member): Promise<ReleaseStatus> {
+    return this.release({ ...acquisition.name, member: id }, acquisition.session);
   }
 
   #end(member: Member, reason: EndReason): void {
-    const { family, listeners, startedAt } = member;
-    const { observer, runtime } = this.#office.ports;
+    const { acquisition, listeners, startedAt } = member;
+    const { observer, runtime } = this.#parts.ports;
     this.#members.delete(member.id);
-    family.members.delete(member);
-    if (family.members.size === 0) {
-      family.stop();
-      this.#families.delete(family.name.id);
-      if (this.#byLikeness.get(family.likeness) === family)
-        this.#byLikeness.delete(family.likeness);
+    acquisition.members.delete(member);
+    if (acquisition.members.size === 0) {
+      acquisition.stop();
+      this.#acquisitions.delete(acquisition.name.id);
+      if (this.#bySignature.get(acquisition.signature) === acquisition)
+        this.#bySignature.delete(acquisition.signature);
     }
-    observer?.holdEnded(family.name.lock, runtime.clock.now() - startedAt, reason);
+    observer?.holdEnded(acquisition.name.lock, runtime.clock.now() - startedAt, reason);
     for (const [listener, detach] of listeners) {
       detach();
       listener({ type: 'ended', reason });
     }
   }
 
-  #endFamily(family: Family, reason: EndReason): void {
-    for (const member of family.members) {
-      this.#linger({ ...family.name, member: member.id }, family.session);
+  #endAcquisition(acquisition: Acquisition, reason: EndReason): void {
+    for (const member of acquisition.members) {
+      this.#linger({ ...acquisition.name, member: member.id }, acquisition.session);
       this.#end(member, reason);
     }
   }
@@ -289,24 +299,24 @@ export class AttachedHolds {
     if (oldest && this.#lingering.size > MAX_LINGERING) this.#lingering.delete(oldest);
   }
 
-  async #verify(family: Family): Promise<void> {
-    const { desks } = this.#office;
-    const { name, call } = family;
-    this.#families.delete(name.id);
-    this.#families.set(name.id, family);
-    for (const { key, token } of name.stakes) {
-      const { state } = await desks.look(call.definition, key);
+  async #verify(acquisition: Acquisition): Promise<void> {
+    const { drivers } = this.#parts;
+    const { name, call } = acquisition;
+    this.#acquisitions.delete(name.id);
+    this.#acquisitions.set(name.id, acquisition);
+    for (const { key, token } of name.heldKeys) {
+      const { state } = await drivers.look(call.definition, key);
       if (findHeld(state, name.id, token)) continue;
-      if (family.members.size === 0 || this.#leftMs(family) <= 0) return;
-      this.#endFamily(family, 'revoked');
+      if (acquisition.members.size === 0 || this.#leftMs(acquisition) <= 0) return;
+      this.#endAcquisition(acquisition, 'revoked');
       // The other keys of a batch hang on this sidecar's heartbeat until they are let go.
-      return this.#track(this.#abandon(family, 0));
+      return this.#track(this.#abandon(acquisition, 0));
     }
   }
 
-  #leftMs({ session, deadline }: Family): number {
+  #leftMs({ session, deadline }: Acquisition): number {
     const end = session.alive ? Math.min(session.deadline, deadline, this.#drainUntil) : 0;
-    return Math.max(0, Math.floor(end - this.#office.ports.runtime.clock.now()));
+    return Math.max(0, Math.floor(end - this.#parts.ports.runtime.clock.now()));
   }
 
   #track<T>(release: Promise<T>): Promise<T> {
@@ -317,7 +327,7 @@ export class AttachedHolds {
   }
 }
 
-function likenessOf({ request, owner }: Call): string {
+function signatureOf({ request, owner }: Call): string {
   const { lock, keys, mode = 'exclusive', permits = 1, group } = request;
   return JSON.stringify([lock, owner, keys, mode, permits, group]);
 }

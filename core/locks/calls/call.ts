@@ -3,19 +3,19 @@ import type { LockDefinition } from '../../definitions/types.ts';
 import type { AcquireRequest } from '../api.ts';
 import type { Terms } from '../keys/claim-operations.ts';
 import type { Deadlocks } from './deadlocks.ts';
-import type { Desks } from '../keys/desks.ts';
+import type { DriverPool } from '../keys/driver-pool.ts';
 import { decodeHold, digest, type HoldName } from './hold-name.ts';
 import type { Interruptions } from './interruption.ts';
-import { checkRequest, type Step } from '../rules/plan.ts';
+import { checkRequest, type Step } from '../rules/request.ts';
 import type { LockPorts } from '../ports.ts';
 import type { Session } from '../sessions/session.ts';
-import type { Sessions } from '../sessions/sessions.ts';
+import type { SessionKeeper } from '../sessions/session-keeper.ts';
 
 /** The parts of a sidecar that an acquire works with. */
-export interface Office {
+export interface LockParts {
   readonly ports: LockPorts;
-  readonly desks: Desks;
-  readonly sessions: Sessions;
+  readonly drivers: DriverPool;
+  readonly sessions: SessionKeeper;
   readonly deadlocks: Deadlocks;
   readonly interruptions: Interruptions;
 }
@@ -40,7 +40,7 @@ export interface Call {
  * heartbeat, so its `requestId` repeated at another sidecar makes a nested hold.
  */
 export async function prepareCall(
-  { ports, interruptions, desks }: Office,
+  { ports, interruptions, drivers }: LockParts,
   request: AcquireRequest,
   signal: AbortSignal | undefined,
   attachedTo?: string,
@@ -52,7 +52,7 @@ export async function prepareCall(
   checkRequest(request, definition);
   const within = request.within === undefined ? undefined : decodeHold('within', request.within);
   interruptions.check(signal);
-  desks.checkRoom();
+  drivers.checkRoom();
 
   const named = request.owner ?? within?.owner ?? request.traceId;
   const id =

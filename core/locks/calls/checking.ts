@@ -6,18 +6,11 @@ import { DRIFT } from '../../store-clock.ts';
 import type { Check } from '../../table.ts';
 import type { Validity } from '../api.ts';
 import { isIntent } from '../rules/conflicts.ts';
-import type { Desks } from '../keys/desks.ts';
+import type { DriverPool } from '../keys/driver-pool.ts';
 import type { HoldName } from './hold-name.ts';
 import { itemKey, numberAttribute } from '../item/layout.ts';
-import { ancestorsOf } from '../rules/plan.ts';
-import {
-  endOf,
-  findHeld,
-  holdsOf,
-  type Claim,
-  type KeyState,
-  type Moment,
-} from '../rules/state.ts';
+import { ancestorsOf } from '../rules/request.ts';
+import { endOf, findHeld, holdsOf, type Claim, type KeyState, type Facts } from '../rules/state.ts';
 import { overdue } from '../rules/view.ts';
 
 const FRESH_MS = 1000;
@@ -30,46 +23,46 @@ export function promisedMs(end: number, latest: number): number {
   return Math.max(0, Math.floor((end - latest) * (1 - DRIFT)));
 }
 
-function leftMs(hold: Claim | undefined, moment: Moment): number {
-  if (hold?.stage !== 'held' || overdue(hold, moment)) return 0;
-  return promisedMs(endOf(hold, moment), moment.now.latest);
+function leftMs(hold: Claim | undefined, facts: Facts): number {
+  if (hold?.stage !== 'held' || overdue(hold, facts)) return 0;
+  return promisedMs(endOf(hold, facts), facts.now.latest);
 }
 
 export async function checkHold(
-  desks: Desks,
-  { lock, id, stakes }: HoldName,
+  drivers: DriverPool,
+  { lock, id, heldKeys }: HoldName,
   minValidForMs: number,
 ): Promise<Validity> {
-  const definition = await desks.definitionOfHold(lock);
-  return judge(desks, minValidForMs, async () => {
+  const definition = await drivers.definitionOfHold(lock);
+  return judge(drivers, minValidForMs, async () => {
     const holds = await Promise.all(
-      stakes.map(async ({ key, token }) => {
-        const { state } = await desks.look(definition, key, minValidForMs + FRESH_MS);
+      heldKeys.map(async ({ key, token }) => {
+        const { state } = await drivers.look(definition, key, minValidForMs + FRESH_MS);
         return findHeld(state, id, token);
       }),
     );
-    const moment = desks.roster.moment(definition);
-    return Math.min(...holds.map((hold) => leftMs(hold, moment)));
+    const facts = drivers.sessionCache.facts(definition);
+    return Math.min(...holds.map((hold) => leftMs(hold, facts)));
   });
 }
 
 /** A token is current for as long as any hold of its ownership lasts. */
 export function checkToken(
-  desks: Desks,
+  drivers: DriverPool,
   definition: LockDefinition,
   key: string,
   token: number,
   minValidForMs: number,
 ): Promise<Validity> {
-  return judge(desks, minValidForMs, async () => {
+  return judge(drivers, minValidForMs, async () => {
     const look = async (each: string): Promise<KeyState> =>
-      (await desks.look(definition, each, minValidForMs + FRESH_MS)).state;
+      (await drivers.look(definition, each, minValidForMs + FRESH_MS)).state;
     const above = ancestorsOf(key, definition);
     const [state, ...ancestors] = await Promise.all([look(key), ...above.map(look)]);
-    const moment = desks.roster.moment(definition);
+    const facts = drivers.sessionCache.facts(definition);
     // A hold's intents can end before it does, and only they keep rivals off the keys above.
     const lastsMs = (hold: Claim): number =>
-      Math.min(...[state, ...ancestors].map(({ claims }) => leftMs(claims.get(hold.id), moment)));
+      Math.min(...[state, ...ancestors].map(({ claims }) => leftMs(claims.get(hold.id), facts)));
     const holds = holdsOf(state).filter((hold) => hold.stage === 'held' && !isIntent(hold));
     return Math.max(0, ...holds.filter((hold) => hold.number === token).map(lastsMs));
   });
@@ -77,7 +70,7 @@ export function checkToken(
 
 /** A slow reading may have missed a renewal, so a no is only given from a prompt one. */
 async function judge(
-  { ports }: Desks,
+  { ports }: DriverPool,
   minValidForMs: number,
   read: () => Promise<number>,
 ): Promise<Validity> {
@@ -95,8 +88,8 @@ async function judge(
 }
 
 /** A claim is removed before any rival is granted, so its presence needs no clock to mean "mine". */
-export function guardsFor({ lock, id, stakes }: HoldName): Check[] {
-  return stakes.map(({ key, token }) => ({
+export function guardsFor({ lock, id, heldKeys }: HoldName): Check[] {
+  return heldKeys.map(({ key, token }) => ({
     op: 'check',
     key: itemKey(lock, key),
     when: is(numberAttribute(id), '=', token),

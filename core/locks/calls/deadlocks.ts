@@ -4,12 +4,12 @@ import { checkFormat, EXPIRES, FORMAT, joinKey } from '../../format.ts';
 import { sleep } from '../../runtime.ts';
 import type { ItemKey } from '../../table.ts';
 import type { CycleStep } from '../api.ts';
-import type { Desks, Sighting } from '../keys/desks.ts';
+import type { DriverPool, Snapshot } from '../keys/driver-pool.ts';
 import { lapsed } from '../rules/ending.ts';
 import { itemKey, namesOf } from '../item/layout.ts';
 import { MAX_WAIT_MS } from '../limits.ts';
 import type { Claim } from '../rules/state.ts';
-import { findDeadlocks, type Contest, type Deadlock } from '../rules/wait-graph.ts';
+import { findDeadlocks, type KeyClaims, type Deadlock } from '../rules/wait-graph.ts';
 
 const SEARCH_EVERY_MS = 700;
 /** A shorter wait costs nothing. */
@@ -35,12 +35,12 @@ interface Entry extends Wait {
 const ownerPartition = (owner: string): string => joinKey('waits', owner);
 
 export class Deadlocks {
-  readonly #desks: Desks;
+  readonly #drivers: DriverPool;
   readonly #waits = new Set<Entry>();
   #searching = false;
 
-  constructor(desks: Desks) {
-    this.#desks = desks;
+  constructor(drivers: DriverPool) {
+    this.#drivers = drivers;
   }
 
   get waiters(): number {
@@ -49,7 +49,7 @@ export class Deadlocks {
 
   /** Returns the function to call when the wait is over. */
   watch(wait: Wait): () => void {
-    const { runtime, table } = this.#desks.ports;
+    const { runtime, table } = this.#drivers.ports;
     const entry: Entry = {
       ...wait,
       pk: itemKey(wait.lock, wait.key).pk,
@@ -68,7 +68,7 @@ export class Deadlocks {
   }
 
   async #keepSearching(): Promise<void> {
-    const { clock, log } = this.#desks.ports.runtime;
+    const { clock, log } = this.#drivers.ports.runtime;
     this.#searching = true;
     while (this.#waits.size > 0) {
       await sleep(clock, SEARCH_EVERY_MS);
@@ -85,7 +85,7 @@ export class Deadlocks {
 
   async #point(wait: Entry): Promise<void> {
     if (wait.pointed === 'yes' || !this.#waits.has(wait)) return;
-    const { table, storeClock } = this.#desks.ports;
+    const { table, storeClock } = this.#drivers.ports;
     const expires = Math.ceil((storeClock.now().latest + 2 * MAX_WAIT_MS) / 1000);
     wait.pointed = 'maybe';
     const item = { v: FORMAT, at: wait.pk, [EXPIRES]: expires };
@@ -95,8 +95,8 @@ export class Deadlocks {
 
   async #search(waits: readonly Entry[]): Promise<void> {
     const first = await this.#gather(waits);
-    const victimsIn = (contests: Iterable<Contest>): [Entry, Deadlock][] =>
-      findDeadlocks([...contests]).flatMap((deadlock) => {
+    const victimsIn = (keys: Iterable<KeyClaims>): [Entry, Deadlock][] =>
+      findDeadlocks([...keys]).flatMap((deadlock) => {
         const [{ lock = '', key = '' } = {}] = deadlock.cycle;
         const { pk } = itemKey(lock, key);
         const wait = waits.find((entry) => entry.id === deadlock.victim.id && entry.pk === pk);
@@ -115,51 +115,54 @@ export class Deadlocks {
   }
 
   /** The keys that the waits are on, the keys that their holders wait for, and so on. */
-  async #gather(waits: readonly Entry[]): Promise<Map<string, Contest>> {
-    const { runtime, storeClock } = this.#desks.ports;
-    const contests = new Map<string, Contest>();
+  async #gather(waits: readonly Entry[]): Promise<Map<string, KeyClaims>> {
+    const { runtime, storeClock } = this.#drivers.ports;
+    const keys = new Map<string, KeyClaims>();
     // With more keys than one search can follow, each search starts at another.
     const start = Math.floor(runtime.random.fraction() * waits.length);
     for (const { pk } of [...waits.slice(start), ...waits.slice(0, start)]) {
-      const desk = this.#desks.find(pk);
-      if (contests.size >= MAX_LOOKUPS_PER_SEARCH / 4) break;
-      if (!desk?.state || contests.has(pk)) continue;
-      contests.set(pk, contestOf(pk, { state: desk.state, moment: desk.moment() }));
+      const driver = this.#drivers.find(pk);
+      if (keys.size >= MAX_LOOKUPS_PER_SEARCH / 4) break;
+      if (!driver?.state || keys.has(pk)) continue;
+      keys.set(pk, liveClaims(pk, { state: driver.state, facts: driver.facts() }));
     }
     const followed = new Set<string>();
     const heldLongBy = storeClock.now().latest - LONG_WAIT_MS;
-    for (let fresh = [...contests.values()]; fresh.length > 0;) {
-      const holds = fresh.flatMap((contest) => contest.holds);
+    for (let fresh = [...keys.values()]; fresh.length > 0;) {
+      const holds = fresh.flatMap((keyClaims) => keyClaims.holds);
       const holders = holds.filter(({ since }) => since <= heldLongBy).map(({ owner }) => owner);
       const owners = [...new Set(holders)]
         .filter((owner) => !followed.has(owner))
         .slice(0, MAX_LOOKUPS_PER_SEARCH - followed.size);
       for (const owner of owners) followed.add(owner);
       const pointed = await inChunks(owners, (owner) => this.#waitedBy(owner));
-      const unread = [...new Set(pointed.flat())].filter((pk) => !contests.has(pk));
+      const unread = [...new Set(pointed.flat())].filter((pk) => !keys.has(pk));
       fresh = await inChunks(unread.slice(0, MAX_LOOKUPS_PER_SEARCH), async (pk) => {
-        const contest = await this.#read(pk);
-        contests.set(pk, contest);
-        return contest;
+        const keyClaims = await this.#read(pk);
+        keys.set(pk, keyClaims);
+        return keyClaims;
       });
     }
-    return contests;
+    return keys;
   }
 
   async #waitedBy(owner: string): Promise<string[]> {
-    const { items } = await this.#desks.ports.table.query({ pk: ownerPartition(owner) });
+    const { items } = await this.#drivers.ports.table.query({ pk: ownerPartition(owner) });
     items.forEach(checkFormat);
     return items.map((item) => String(item.at));
   }
 
-  async #read(pk: string): Promise<Contest> {
+  async #read(pk: string): Promise<KeyClaims> {
     const { lock, key } = namesOf(pk);
-    return contestOf(pk, await this.#desks.look(await this.#desks.definitionOfHold(lock), key));
+    return liveClaims(
+      pk,
+      await this.#drivers.look(await this.#drivers.definitionOfHold(lock), key),
+    );
   }
 }
 
-function contestOf(pk: string, { state, moment }: Sighting): Contest {
-  const live = [...state.claims.values()].filter((claim) => !lapsed(claim, moment));
+function liveClaims(pk: string, { state, facts }: Snapshot): KeyClaims {
+  const live = [...state.claims.values()].filter((claim) => !lapsed(claim, facts));
   return {
     ...namesOf(pk),
     holds: live.filter(({ stage }) => stage !== 'waiting'),

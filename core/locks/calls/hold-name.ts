@@ -5,7 +5,7 @@ import { invalid, MAX_KEY_BYTES } from '../../input.ts';
 import type { ClaimMode } from '../api.ts';
 import { MAX_BATCH_KEYS, MAX_PATH_SEGMENTS } from '../limits.ts';
 
-export interface Stake {
+export interface HeldKey {
   readonly key: string;
   readonly token: number;
   readonly mode: ClaimMode;
@@ -20,7 +20,7 @@ export interface HoldName {
   readonly member: string;
   /** The heartbeat of an attached hold. */
   readonly session: string | undefined;
-  readonly stakes: readonly Stake[];
+  readonly heldKeys: readonly HeldKey[];
 }
 
 const PREFIX = 'h1';
@@ -31,7 +31,7 @@ export function digest(...parts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('base64url').slice(0, 16);
 }
 
-export function encodeHold({ lock, owner, id, member, session, stakes }: HoldName): string {
+export function encodeHold({ lock, owner, id, member, session, heldKeys }: HoldName): string {
   const fields = [
     lock,
     owner,
@@ -40,8 +40,8 @@ export function encodeHold({ lock, owner, id, member, session, stakes }: HoldNam
     session ?? '',
     // A key that begins the next one, as every ancestor does, is given by its length. Written out,
     // the ancestors of a large batch would make a hold too long to send back.
-    stakes.map(({ key, token, mode }, at) => [
-      stakes[at + 1]?.key.startsWith(key) ? key.length : key,
+    heldKeys.map(({ key, token, mode }, at) => [
+      heldKeys[at + 1]?.key.startsWith(key) ? key.length : key,
       token,
       MODES.indexOf(mode),
     ]),
@@ -76,17 +76,17 @@ function parse(body: string): HoldName | undefined {
     return undefined;
   }
   if (!Array.isArray(list) || list.length > MAX_BATCH_KEYS * MAX_PATH_SEGMENTS) return undefined;
-  const stakes: Stake[] = [];
+  const heldKeys: HeldKey[] = [];
   for (const each of list.toReversed()) {
-    const stake = parseStake(each, stakes[0]);
-    if (!stake) return undefined;
-    stakes.unshift(stake);
+    const heldKey = parseHeldKey(each, heldKeys[0]);
+    if (!heldKey) return undefined;
+    heldKeys.unshift(heldKey);
   }
-  if (stakes.length === 0) return undefined;
-  return { lock, owner, id, member: member || id, session: session || undefined, stakes };
+  if (heldKeys.length === 0) return undefined;
+  return { lock, owner, id, member: member || id, session: session || undefined, heldKeys };
 }
 
-function parseStake(fields: unknown, next: Stake | undefined): Stake | undefined {
+function parseHeldKey(fields: unknown, next: HeldKey | undefined): HeldKey | undefined {
   if (!Array.isArray(fields)) return undefined;
   const [given, token, modeIndex] = fields as unknown[];
   const key = typeof given === 'number' ? next?.key.slice(0, given) : given;

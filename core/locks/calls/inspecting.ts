@@ -4,8 +4,8 @@ import { invalid } from '../../input.ts';
 import { retry } from '../../retry.ts';
 import type { Item, Page } from '../../table.ts';
 import type { KeyPage, KeyView, ListRequest } from '../api.ts';
-import type { Office } from './call.ts';
-import type { Desks } from '../keys/desks.ts';
+import type { LockParts } from './call.ts';
+import type { DriverPool } from '../keys/driver-pool.ts';
 import { keyPrefix, namesOf } from '../item/layout.ts';
 import { draftOf, type Claim } from '../rules/state.ts';
 import { viewOf } from '../rules/view.ts';
@@ -16,11 +16,11 @@ export type LocalDepth = (claim: Claim) => number;
 
 /** One page of the table, reduced to the keys that have claims. */
 export async function scanClaimed(
-  desks: Desks,
+  drivers: DriverPool,
   lock: string | undefined,
   after: Item | undefined,
 ): Promise<Page> {
-  const { runtime, table, catalog } = desks.ports;
+  const { runtime, table, catalog } = drivers.ports;
   if (lock !== undefined) await catalog.lock(lock);
   const scan = { pkPrefix: keyPrefix(lock), limit: ITEMS_PER_PAGE, after };
   const { items, next } = await retry(runtime, () => table.scan(scan));
@@ -28,17 +28,19 @@ export async function scanClaimed(
 }
 
 export async function listKeys(
-  desks: Desks,
+  drivers: DriverPool,
   request: ListRequest,
   localDepth: LocalDepth,
 ): Promise<KeyPage> {
   const after = request.pageToken ? decodePageToken(request.pageToken) : undefined;
-  const { items, next } = await scanClaimed(desks, request.lock, after);
+  const { items, next } = await scanClaimed(drivers, request.lock, after);
   const views = items.map(async (item) => {
     const { lock, key } = namesOf(String(item.pk));
-    const definition = await desks.definitionOfHold(lock);
-    const { state, moment } = await retry(desks.ports.runtime, () => desks.sight(definition, item));
-    return viewOf(key, state, moment, localDepth);
+    const definition = await drivers.definitionOfHold(lock);
+    const { state, facts } = await retry(drivers.ports.runtime, () =>
+      drivers.snapshot(definition, item),
+    );
+    return viewOf(key, state, facts, localDepth);
   });
   const token = next && Buffer.from(JSON.stringify([next.pk, next.sk])).toString('base64url');
   return { keys: await Promise.all(views), nextPageToken: token };
@@ -56,20 +58,20 @@ function decodePageToken(token: string): Item {
 }
 
 export async function watchKey(
-  { desks, interruptions }: Office,
+  { drivers, interruptions }: LockParts,
   definition: LockDefinition,
   key: string,
   signal: AbortSignal,
   listener: (view: KeyView) => void,
 ): Promise<void> {
   interruptions.check(signal);
-  desks.checkRoom();
-  await desks.at(definition, key).run({ apply: () => undefined });
-  const desk = desks.at(definition, key);
+  drivers.checkRoom();
+  await drivers.at(definition, key).run({ apply: () => undefined });
+  const driver = drivers.at(definition, key);
   let told: string | undefined;
   const look = (): void => {
-    const moment = desk.moment();
-    const view = viewOf(key, desk.state ?? draftOf(undefined, moment.now), moment);
+    const facts = driver.facts();
+    const view = viewOf(key, driver.state ?? draftOf(undefined, facts.now), facts);
     const holders = view.holders.map(({ token, mode, expired }) => [token, mode, expired]);
     const news = JSON.stringify([holders, view.version]);
     if (news !== told) listener(view);
@@ -85,7 +87,7 @@ export async function watchKey(
       reject(error);
       finish();
     };
-    const stops = [desk.subscribe(look, fail), interruptions.on(signal, finish)];
+    const stops = [driver.subscribe(look, fail), interruptions.on(signal, finish)];
     if (interruptions.pending(signal)) finish();
     else look();
   });

@@ -1,7 +1,7 @@
 // Claims one key, and waits in its line for as long as the call allows.
 import { isPassing } from '../../errors.ts';
 import type { Refusal } from '../api.ts';
-import { termsFor, type Call, type Office } from './call.ts';
+import { termsFor, type Call, type LockParts } from './call.ts';
 import {
   claimKey,
   placed,
@@ -10,8 +10,8 @@ import {
   type Placed,
   type Terms,
 } from '../keys/claim-operations.ts';
-import type { Desk } from '../keys/desk.ts';
-import type { Step } from '../rules/plan.ts';
+import type { KeyDriver } from '../keys/key-driver.ts';
+import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 
 export interface Claimed extends Placed {
@@ -19,41 +19,41 @@ export interface Claimed extends Placed {
   readonly terms: Terms;
 }
 
-export interface Claimant {
-  enlist(): Promise<Session>;
+export interface StepHooks {
+  openSession(): Promise<Session>;
   /** The step failed before it stored anything, so there is nothing to withdraw from its key. */
   leftNothing(): void;
 }
 
 /** After a deadlock or an error the claim may remain, for the caller to withdraw. */
 export async function claimStep(
-  office: Office,
+  parts: LockParts,
   call: Call,
   step: Step,
   provisional: boolean,
-  claimant: Claimant,
+  hooks: StepHooks,
 ): Promise<Claimed | Refusal> {
-  const { ports, desks, sessions, interruptions } = office;
+  const { ports, drivers, sessions, interruptions } = parts;
   const { key } = step;
   const leftMs = (): number => call.waitUntil - ports.runtime.clock.now();
   const outer = call.within?.lock === call.definition.name ? call.within : undefined;
-  const stake = outer?.stakes.find((other) => other.key === key);
-  const within = outer && stake && { id: outer.id, token: stake.token };
+  const heldKey = outer?.heldKeys.find((other) => other.key === key);
+  const within = outer && heldKey && { id: outer.id, token: heldKey.token };
   // A timed claim needs no heartbeat until it has to wait.
   let needsSession =
     call.ttlMs === undefined || provisional || (leftMs() > 0 && !!sessions.current);
   let place: number | undefined;
   let queued = false;
-  let desk: Desk | undefined;
+  let driver: KeyDriver | undefined;
 
   for (;;) {
     interruptions.check(call.signal);
     try {
-      const session = needsSession ? await claimant.enlist() : undefined;
+      const session = needsSession ? await hooks.openSession() : undefined;
       const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
       const claiming = { key, terms, within, place, waitMs: session ? leftMs() : 0 };
-      desk = desks.at(call.definition, key);
-      const answer = await desk.run(claimKey(claiming));
+      driver = drivers.at(call.definition, key);
+      const answer = await driver.run(claimKey(claiming));
       if (answer.status === 'placed') return { ...answer, key, terms };
       if (answer.status !== 'queued') {
         const soonEnough = answer.status === 'too-soon' && answer.retryAfterMs < leftMs();
@@ -63,12 +63,12 @@ export async function claimStep(
       } else if (session) {
         queued = true;
         place = answer.place ?? place;
-        const turn = await awaitTurn(office, call, claiming, session);
-        if (turn?.status === 'placed') desk.handedOver();
+        const turn = await awaitTurn(parts, call, claiming, session);
+        if (turn?.status === 'placed') driver.handedOver();
         if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
       }
     } catch (error) {
-      if (!queued && !desk?.mayCarry(call.id)) claimant.leftNothing();
+      if (!queued && !driver?.mayCarry(call.id)) hooks.leftNothing();
       // A waiter keeps its place through an outage.
       if (!queued || !isPassing(error) || leftMs() <= 0) throw error;
     }
@@ -77,21 +77,21 @@ export async function claimStep(
 
 /** Resolves with nothing when the claim has to be looked at again. */
 function awaitTurn(
-  { ports, desks, deadlocks, interruptions }: Office,
+  { ports, drivers, deadlocks, interruptions }: LockParts,
   call: Call,
   claiming: Claiming,
   session: Session,
 ): Promise<Placed | Refusal | undefined> {
   const { clock } = ports.runtime;
   const { key, terms } = claiming;
-  const desk = desks.at(call.definition, key);
+  const driver = drivers.at(call.definition, key);
   return new Promise((resolve) => {
     const finish = (turn?: Placed | Refusal): void => {
       for (const stop of stops.splice(0)) stop();
       resolve(turn);
     };
     const look = (): void => {
-      const { state } = desk;
+      const { state } = driver;
       const claim = state?.claims.get(terms.id);
       if (!state || !claim) return finish();
       const turn = placed(state, terms);
@@ -101,10 +101,10 @@ function awaitTurn(
       const { minIntervalMs, lockDelayMs } = call.definition;
       if (minIntervalMs === 0 && lockDelayMs === 0) return;
       const waitMs = call.waitUntil - clock.now();
-      if (refuse(state, desk.moment(), { ...claiming, waitMs }, claim)) finish();
+      if (refuse(state, driver.facts(), { ...claiming, waitMs }, claim)) finish();
     };
     const stops = [
-      desk.subscribe(look),
+      driver.subscribe(look),
       clock.after(Math.max(0, call.waitUntil - clock.now()), finish),
       interruptions.on(call.signal, () => finish()),
       deadlocks.watch({

@@ -22,15 +22,15 @@ import {
   tokenSeed,
   type Claim,
   type KeyState,
-  type Moment,
+  type Facts,
 } from '../rules/state.ts';
 import { heldExpiry, idleExpiry, soleUntil } from './writes.ts';
 
-export function blindAcquire(key: ItemKey, waiter: Claim, moment: Moment): Write {
-  const { now, definition } = moment;
+export function blindAcquire(key: ItemKey, waiter: Claim, facts: Facts): Write {
+  const { now, definition } = facts;
   const onIdleKey = draftOf(undefined, now);
   onIdleKey.claims.set(waiter.id, waiter);
-  promote(onIdleKey, moment);
+  promote(onIdleKey, facts);
   const hold = onIdleKey.claims.get(waiter.id) ?? waiter;
 
   const conditions = [
@@ -57,7 +57,7 @@ export function blindAcquire(key: ItemKey, waiter: Claim, moment: Moment): Write
       set(claimAttribute(hold.id), encodeClaim(hold)),
       set('claims', 1),
       hold.stage === 'held' ? set('sole', soleUntil(hold)) : remove('sole'),
-      derive(EXPIRES, 'keep', heldExpiry(fixedEnd(hold), moment)),
+      derive(EXPIRES, 'keep', heldExpiry(fixedEnd(hold), facts)),
     ],
   };
 }
@@ -68,9 +68,9 @@ export function blindRelease(
   id: string,
   token: number,
   seen: KeyState | undefined,
-  moment: Moment,
+  facts: Facts,
 ): Write {
-  const { now } = moment;
+  const { now } = facts;
   const outdated = seen ? oldReleases(seen, RELEASES_REMEMBERED - 1).slice(0, 8) : [];
   return {
     op: 'update',
@@ -85,7 +85,7 @@ export function blindRelease(
       set(tombstoneAttribute(id), now.latest),
       ...outdated.filter((old) => old !== id).map((old) => remove(tombstoneAttribute(old))),
       set('endedAt', now.latest),
-      derive(EXPIRES, 'keep', idleExpiry(moment)),
+      derive(EXPIRES, 'keep', idleExpiry(facts)),
     ],
   };
 }

@@ -12,7 +12,7 @@ import {
   room,
   tombstoneAttribute,
 } from './layout.ts';
-import { fixedEnd, holdsOf, type Claim, type KeyState, type Moment } from '../rules/state.ts';
+import { fixedEnd, holdsOf, type Claim, type KeyState, type Facts } from '../rules/state.ts';
 
 const DAY_MS = 86_400_000;
 /** The last second of the year 9999. */
@@ -27,15 +27,15 @@ export interface Planned {
 }
 
 /** When TTL may take an idle item: a day after it opens, which is longer than any wait. */
-export function idleExpiry({ now, definition }: Moment): number {
+export function idleExpiry({ now, definition }: Facts): number {
   const closedMs = Math.max(definition.minIntervalMs, definition.lockDelayMs);
   return Math.ceil((now.latest + closedMs + DAY_MS) / 1000);
 }
 
 /** An abandoned hold stays a month, so that its successor hears of it. */
-export function heldExpiry(end: number, moment: Moment): number {
-  const leftMs = Math.max(0, end - moment.now.latest);
-  return Math.min(NEVER_S, idleExpiry(moment) + Math.ceil((leftMs + 30 * DAY_MS) / 1000));
+export function heldExpiry(end: number, facts: Facts): number {
+  const leftMs = Math.max(0, end - facts.now.latest);
+  return Math.min(NEVER_S, idleExpiry(facts) + Math.ceil((leftMs + 30 * DAY_MS) / 1000));
 }
 
 /** What `sole` says of a claim: until when a release can end it without reading the item. */
@@ -51,7 +51,7 @@ export function needsCare(state: KeyState): boolean {
 }
 
 /** The attributes that exist for the conditions of the blind writes, and for TTL. */
-function summary(state: KeyState, moment: Moment): Item {
+function summary(state: KeyState, facts: Facts): Item {
   const holds = holdsOf(state);
   const careful = needsCare(state);
   const [only] = holds;
@@ -63,7 +63,7 @@ function summary(state: KeyState, moment: Moment): Item {
     careful: careful || undefined,
     sole: sole ? soleUntil(only) : undefined,
     keep,
-    [EXPIRES]: keep ?? (idle ? idleExpiry(moment) : heldExpiry(lastEnd, moment)),
+    [EXPIRES]: keep ?? (idle ? idleExpiry(facts) : heldExpiry(lastEnd, facts)),
   };
 }
 
@@ -75,7 +75,7 @@ export function planWrite(
   key: ItemKey,
   stored: KeyState | undefined,
   draft: KeyState,
-  moment: Moment,
+  facts: Facts,
   doubtAt: number | undefined,
 ): Planned | undefined {
   const added = [...draft.claims.values()].filter(({ id }) => !stored?.claims.has(id));
@@ -83,14 +83,14 @@ export function planWrite(
     stored !== undefined && (cluttered(draft) || differences(stored, draft).length > 0);
   if (doubtAt === undefined && !changed) {
     if (added.length === 0) return undefined;
-    const unfenced = stored !== undefined && stored.fence < moment.now.latest;
+    const unfenced = stored !== undefined && stored.fence < facts.now.latest;
     if (unfenced && added.every((claim) => joinsAtBack(stored, claim))) {
-      return { write: join(key, stored, draft, added, moment), joinOnly: true };
+      return { write: join(key, stored, draft, added, facts), joinOnly: true };
     }
   }
   draft.fence = Math.max(draft.fence, doubtAt ?? 0);
-  forgetOldEnds(draft, moment);
-  return { write: revise(key, stored, draft, added, moment), joinOnly: false };
+  forgetOldEnds(draft, facts);
+  return { write: revise(key, stored, draft, added, facts), joinOnly: false };
 }
 
 /** A waiter that passes nobody, so that a hand-over decided without it is still right. */
@@ -103,12 +103,12 @@ function join(
   stored: KeyState,
   draft: KeyState,
   added: readonly Claim[],
-  moment: Moment,
+  facts: Facts,
 ): Write {
   const when = all(
     knownFormat,
     is('base', '=', stored.base),
-    missingOr('fence', '<', moment.now.latest),
+    missingOr('fence', '<', facts.now.latest),
     leavesRoom(stored, draft),
     ...added.flatMap(({ id }) => [missing(claimAttribute(id)), missing(tombstoneAttribute(id))]),
   );
@@ -120,9 +120,9 @@ function revise(
   stored: KeyState | undefined,
   draft: KeyState,
   added: readonly Claim[],
-  moment: Moment,
+  facts: Facts,
 ): Write {
-  if (!stored) return { op: 'put', key, when: missing('pk'), item: wholeItem(draft, moment) };
+  if (!stored) return { op: 'put', key, when: missing('pk'), item: wholeItem(draft, facts) };
 
   const unchanged = all(
     knownFormat,
@@ -133,11 +133,11 @@ function revise(
   const changes = [
     ...differences(stored, draft),
     ...additions(stored, draft, added),
-    ...Object.entries(summary(draft, moment)).map(([name, value]) => assign(name, value)),
+    ...Object.entries(summary(draft, facts)).map(([name, value]) => assign(name, value)),
     set('revision', stored.revision + 1),
   ];
   if (changes.length > MAX_CHANGES) {
-    return { op: 'put', key, when: all(unchanged, nobodyJoined), item: wholeItem(draft, moment) };
+    return { op: 'put', key, when: all(unchanged, nobodyJoined), item: wholeItem(draft, facts) };
   }
   // A newcomer may be granted only if the line that it passed is the whole line. A new waiter
   // needs only that a repeat of its call has not joined meanwhile.
@@ -190,7 +190,7 @@ function assign(name: string, value: Value | undefined): Change {
   return value === undefined ? remove(name) : set(name, value);
 }
 
-function wholeItem(draft: KeyState, moment: Moment): Item {
+function wholeItem(draft: KeyState, facts: Facts): Item {
   const item: Record<string, Value | undefined> = {
     v: FORMAT,
     base: draft.base,
@@ -198,7 +198,7 @@ function wholeItem(draft: KeyState, moment: Moment): Item {
     arrivals: draft.arrivals,
     claims: draft.claims.size,
     ...encodeFields(draft),
-    ...summary(draft, moment),
+    ...summary(draft, facts),
   };
   for (const [id, claim] of draft.claims) {
     item[claimAttribute(id)] = encodeClaim(claim);

@@ -16,7 +16,7 @@ import {
   waitersOf,
   type Claim,
   type KeyState,
-  type Moment,
+  type Facts,
 } from '../rules/state.ts';
 import { holdersOf, overdue } from '../rules/view.ts';
 import { needsCare } from '../item/writes.ts';
@@ -63,25 +63,25 @@ function stranded(claim: Claim, terms: Terms): boolean {
 
 export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusal> {
   const { key, terms, within } = claiming;
-  const waiter = (number: number, { now }: Moment): Claim => {
+  const waiter = (number: number, { now }: Facts): Claim => {
     return { ...terms, stage: 'waiting', number, since: now.latest };
   };
   return {
-    blind(itemKey, seen, moment) {
+    blind(itemKey, seen, facts) {
       if (within || claiming.place !== undefined) return undefined;
       if (seen?.recent) {
         const holds = holdsOf(seen.state);
-        const joinable = holds.length > 0 && !obstacle(holds, waiter(0, moment));
+        const joinable = holds.length > 0 && !obstacle(holds, waiter(0, facts));
         if (joinable || seen.state.claims.size > holds.length || needsCare(seen.state)) {
           return undefined;
         }
       }
-      return blindAcquire(itemKey, waiter(0, moment), moment);
+      return blindAcquire(itemKey, waiter(0, facts), facts);
     },
 
-    apply(draft, moment) {
-      if (isLost(draft, moment, claiming)) {
-        withdrawClaim(terms).apply(draft, moment);
+    apply(draft, facts) {
+      if (isLost(draft, facts, claiming)) {
+        withdrawClaim(terms).apply(draft, facts);
         return { status: 'lost' };
       }
       draft.tombstones.delete(terms.id);
@@ -91,7 +91,7 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
       if (arriving) {
         const kept = existing?.stage === 'waiting' ? existing.number : claiming.place;
         draft.arrivals++;
-        draft.claims.set(terms.id, waiter(Math.min(kept ?? Infinity, draft.arrivals), moment));
+        draft.claims.set(terms.id, waiter(Math.min(kept ?? Infinity, draft.arrivals), facts));
       }
       // Checked before any grant, so that a refusal has nothing to undo but the claim itself.
       if (arriving && overfills(draft, terms.id, claiming.waitMs)) {
@@ -102,28 +102,28 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
             'fit in one item; try again later',
         );
       }
-      promote(draft, moment);
-      return placed(draft, terms) ?? stayOrLeave(draft, moment, claiming);
+      promote(draft, facts);
+      return placed(draft, terms) ?? stayOrLeave(draft, facts, claiming);
     },
   };
 }
 
-function isLost(state: KeyState, moment: Moment, { terms, within }: Claiming): boolean {
+function isLost(state: KeyState, facts: Facts, { terms, within }: Claiming): boolean {
   const tombstone = state.tombstones.get(terms.id);
   // A hold that lapsed before its caller was told may be taken anew. Any other is over.
   if (tombstone && (tombstone.fate === 'released' || tombstone.by !== terms.by)) return true;
   const earlier = state.claims.get(terms.id);
-  if (earlier && earlier.by !== terms.by && spent(state, moment, earlier, terms)) return true;
+  if (earlier && earlier.by !== terms.by && spent(state, facts, earlier, terms)) return true;
   if (!within) return false;
   const outer = findHeld(state, within.id, within.token);
-  return !outer || overdue(outer, moment);
+  return !outer || overdue(outer, facts);
 }
 
 /** Whether a hold is past an end that a repeat of its request cannot move. */
-function spent(state: KeyState, moment: Moment, claim: Claim, { ttlMs }: Terms): boolean {
+function spent(state: KeyState, facts: Facts, claim: Claim, { ttlMs }: Terms): boolean {
   if (claim.stage !== 'held') return false;
-  const longest = ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), moment);
-  return fixedEnd(longest) <= moment.now.latest;
+  const longest = ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), facts);
+  return fixedEnd(longest) <= facts.now.latest;
 }
 
 /** A claim that will not wait, or that skips the line, needs no place in it. */
@@ -137,11 +137,11 @@ function overfills(draft: KeyState, id: string, waitMs: number): boolean {
   return room({ ...draft, claims }) < 0;
 }
 
-function stayOrLeave(draft: KeyState, moment: Moment, claiming: Claiming): Queued | Refusal {
+function stayOrLeave(draft: KeyState, facts: Facts, claiming: Claiming): Queued | Refusal {
   const { terms } = claiming;
   const claim = draft.claims.get(terms.id);
   const own = claim?.by === terms.by && claim.stage === 'waiting' ? claim : undefined;
-  const refusal = refuse(draft, moment, claiming, own);
+  const refusal = refuse(draft, facts, claiming, own);
   if (!refusal) return { status: 'queued', place: own?.number };
   if (own) draft.claims.delete(own.id);
   return refusal;
@@ -150,20 +150,20 @@ function stayOrLeave(draft: KeyState, moment: Moment, claiming: Claiming): Queue
 /** Why a claim that is not placed should stop waiting, if it should. */
 export function refuse(
   state: KeyState,
-  moment: Moment,
+  facts: Facts,
   { key, terms, waitMs }: Claiming,
   waiter: Claim | undefined,
 ): Refusal | undefined {
-  const closedMs = closedForMs(state, moment, isIntent(terms));
+  const closedMs = closedForMs(state, facts, isIntent(terms));
   const reentering = waiter && closedMs > 0 && reentered(holdsOf(state), waiter).length > 0;
   if (closedMs > Math.max(0, waitMs) && !reentering) {
     return { status: 'too-soon', key, retryAfterMs: closedMs };
   }
-  if (waitMs <= 0) return { status: 'busy', key, holders: holdersOf(state, moment) };
+  if (waitMs <= 0) return { status: 'busy', key, holders: holdersOf(state, facts) };
 
   const rival = waiter && rivalUpgrader(holdsOf(state), waitersOf(state), waiter);
   if (!rival) return undefined;
-  const at = { lock: moment.definition.name, key };
+  const at = { lock: facts.definition.name, key };
   const cycle = [
     { ...at, owner: terms.owner, blockedBy: rival.owner },
     { ...at, owner: rival.owner, blockedBy: terms.owner },
@@ -175,12 +175,12 @@ export function refuse(
 export function confirmClaim(terms: Terms): Operation<Placed | undefined> {
   return {
     urgent: true,
-    apply(draft, moment) {
+    apply(draft, facts) {
       let claim = placed(draft, terms)?.claim;
       if (!claim || stranded(claim, terms)) return undefined;
       const holds = holdsOf(draft);
-      if (claim.stage === 'offered') claim = takeUp(claim, holds, moment);
-      else if (terms.ttlMs !== undefined) claim = extend(claim, terms.ttlMs, holds, moment);
+      if (claim.stage === 'offered') claim = takeUp(claim, holds, facts);
+      else if (terms.ttlMs !== undefined) claim = extend(claim, terms.ttlMs, holds, facts);
       if (claim.by !== terms.by && claim.by !== undefined) claim = { ...claim, by: undefined };
       draft.claims.set(claim.id, claim);
       return { status: 'placed', claim, state: draft };

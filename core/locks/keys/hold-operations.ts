@@ -1,7 +1,7 @@
 // The operations on a hold that was granted: renew, release and revoke.
 import type { ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
-import { isIntent, kin } from '../rules/conflicts.ts';
+import { isIntent, sameOwnership } from '../rules/conflicts.ts';
 import { endCleanly, endUncleanly } from '../rules/ending.ts';
 import { extend } from '../rules/granting.ts';
 import type { Operation } from './operation.ts';
@@ -13,10 +13,10 @@ import { needsCare } from '../item/writes.ts';
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
   return {
     urgent: true,
-    apply(draft, moment) {
+    apply(draft, facts) {
       const hold = findHeld(draft, id, token);
-      if (hold?.until === undefined || overdue(hold, moment)) return undefined;
-      const renewed = extend(hold, ttlMs, holdsOf(draft), moment);
+      if (hold?.until === undefined || overdue(hold, facts)) return undefined;
+      const renewed = extend(hold, ttlMs, holdsOf(draft), facts);
       draft.claims.set(id, renewed);
       return renewed.until;
     },
@@ -40,22 +40,22 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
   return {
     urgent: true,
 
-    blind(key, seen, moment) {
+    blind(key, seen, facts) {
       if (value !== undefined || then === 'keep') return undefined;
-      if (releasing.intent && moment.definition.minIntervalMs > 0) return undefined;
+      if (releasing.intent && facts.definition.minIntervalMs > 0) return undefined;
       const known = seen?.state.claims.has(id) ? seen.state : undefined;
       if (known && (known.claims.size > 1 || needsCare(known))) return undefined;
-      return blindRelease(key, id, token, seen?.state, moment);
+      return blindRelease(key, id, token, seen?.state, facts);
     },
 
-    apply(draft, moment) {
+    apply(draft, facts) {
       const hold = findHeld(draft, id, token);
-      if (hold && !overdue(hold, moment)) {
+      if (hold && !overdue(hold, facts)) {
         if (value !== undefined) setValue(draft, value, member);
-        if (then === 'end') endCleanly(draft, hold, moment);
+        if (then === 'end') endCleanly(draft, hold, facts);
         return 'released';
       }
-      if (hold) endUncleanly(draft, hold, 'expired', moment);
+      if (hold) endUncleanly(draft, hold, 'expired', facts);
 
       const tombstone = draft.tombstones.get(id);
       if (tombstone?.fate === 'released') return 'released';
@@ -98,9 +98,9 @@ function setValue(draft: KeyState, text: string, writer: string): void {
 /** For a caller that does not know the intent's token. */
 export function releaseIntent(id: string): Operation<void> {
   return {
-    apply(draft, moment) {
+    apply(draft, facts) {
       const intent = draft.claims.get(id);
-      if (intent) endCleanly(draft, intent, moment);
+      if (intent) endCleanly(draft, intent, facts);
     },
   };
 }
@@ -108,9 +108,9 @@ export function releaseIntent(id: string): Operation<void> {
 /** Ends a hold whose caller was cut off before it had finished. */
 export function abandonHold(id: string, token: number): Operation<void> {
   return {
-    apply(draft, moment) {
+    apply(draft, facts) {
       const hold = findHeld(draft, id, token);
-      if (hold) endUncleanly(draft, hold, 'expired', moment);
+      if (hold) endUncleanly(draft, hold, 'expired', facts);
     },
   };
 }
@@ -120,16 +120,19 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
   // Kept across applications: after a lost reply, the claims are gone by this operation's own write.
   const tried = new Map<string, Claim>();
   return {
-    apply(draft, moment) {
+    apply(draft, facts) {
       const holds = holdsOf(draft).filter(({ stage }) => stage === 'held');
       const doomed = new Set(
         holds
           .filter(matches)
-          .flatMap((hold) => [hold, ...kin(holds, hold).filter((other) => !isIntent(other))]),
+          .flatMap((hold) => [
+            hold,
+            ...sameOwnership(holds, hold).filter((other) => !isIntent(other)),
+          ]),
       );
       for (const hold of doomed) {
         tried.set(hold.id, hold);
-        endUncleanly(draft, hold, 'revoked', moment);
+        endUncleanly(draft, hold, 'revoked', facts);
       }
       return [...tried.values()].filter(({ id }) => draft.tombstones.get(id)?.fate === 'revoked');
     },

@@ -1,16 +1,16 @@
 import type { ItemKey, Write } from '../../table.ts';
-import type { KeyState, Moment } from '../rules/state.ts';
+import type { KeyState, Facts } from '../rules/state.ts';
 
 /**
  * One thing that a call wants of one key. It may be applied many times, also to a state that its
  * own earlier write produced. Only an answer whose draft was stored reaches the caller.
  */
 export interface Operation<T> {
-  apply(draft: KeyState, moment: Moment): T;
+  apply(draft: KeyState, facts: Facts): T;
   /** A holder's business, which must not wait while a crowd joins or leaves the line. */
   readonly urgent?: boolean;
   /** A write that is likely to do the job without a read. `seen` may be out of date. */
-  blind?(key: ItemKey, seen: Seen | undefined, moment: Moment): Write | undefined;
+  blind?(key: ItemKey, seen: Seen | undefined, facts: Facts): Write | undefined;
 }
 
 export interface Seen {

@@ -28,7 +28,7 @@ export function ownership(claim: Claim): string {
 }
 
 /** The other claims of this claim's ownership. */
-export function kin(holds: readonly Claim[], claim: Claim): Claim[] {
+export function sameOwnership(holds: readonly Claim[], claim: Claim): Claim[] {
   if (claim.solo) return [];
   return holds.filter((hold) => hold.owner === claim.owner && !hold.solo && hold.id !== claim.id);
 }
@@ -41,7 +41,7 @@ export function rivals(holds: readonly Claim[], claim: Claim): Claim[] {
 
 /** What keeps a claim from being granted beside these holds. */
 export function obstacle(holds: readonly Claim[], claim: Claim): 'group' | 'key' | undefined {
-  if (kin(holds, claim).some((hold) => includes(hold, claim))) return undefined;
+  if (sameOwnership(holds, claim).some((hold) => includes(hold, claim))) return undefined;
   const against = rivals(holds, claim);
   if (against.length === 0) return undefined;
   if (claim.mode !== 'exclusive' || against.some(({ mode }) => mode !== 'exclusive')) return 'key';

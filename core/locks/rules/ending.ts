@@ -9,7 +9,7 @@ import {
   holdsOf,
   type Claim,
   type KeyState,
-  type Moment,
+  type Facts,
   type Tombstone,
 } from './state.ts';
 
@@ -19,25 +19,25 @@ const LOSSES_REMEMBERED = 32;
 const LOSS_MEMORY_MS = 3_600_000;
 
 /** Whether the claim has certainly run out, so that others may take its place. */
-export function lapsed(claim: Claim, moment: Moment): boolean {
-  if (claim.session !== undefined && moment.session(claim.session).dead) return true;
-  return fixedEnd(claim) + MARGIN_MS < moment.now.earliest;
+export function lapsed(claim: Claim, facts: Facts): boolean {
+  if (claim.session !== undefined && facts.session(claim.session).dead) return true;
+  return fixedEnd(claim) + MARGIN_MS < facts.now.earliest;
 }
 
-export function sweep(draft: KeyState, moment: Moment): void {
-  const gone = [...draft.claims.values()].filter((claim) => lapsed(claim, moment));
-  for (const claim of gone.sort((a, b) => endOf(a, moment) - endOf(b, moment))) {
+export function sweep(draft: KeyState, facts: Facts): void {
+  const gone = [...draft.claims.values()].filter((claim) => lapsed(claim, facts));
+  for (const claim of gone.sort((a, b) => endOf(a, facts) - endOf(b, facts))) {
     // Nobody was told of a claim that is not held, so it leaves no trace.
-    if (claim.stage === 'held') endUncleanly(draft, claim, 'expired', moment);
+    if (claim.stage === 'held') endUncleanly(draft, claim, 'expired', facts);
     else draft.claims.delete(claim.id);
   }
 }
 
-export function endCleanly(draft: KeyState, hold: Claim, moment: Moment): void {
-  bury(draft, hold, { fate: 'released', at: moment.now.latest });
+export function endCleanly(draft: KeyState, hold: Claim, facts: Facts): void {
+  bury(draft, hold, { fate: 'released', at: facts.now.latest });
   if (isIntent(hold)) return;
   // Also while the ownership goes on, since what remains of it may yet be withdrawn without trace.
-  draft.endedAt = Math.max(draft.endedAt, moment.now.latest);
+  draft.endedAt = Math.max(draft.endedAt, facts.now.latest);
   const rest = reentered(holdsOf(draft), hold);
   const { unclean } = draft;
   if (unclean && hold.number > unclean.afterToken && !outlasted(hold, rest)) {
@@ -49,10 +49,10 @@ export function endUncleanly(
   draft: KeyState,
   hold: Claim,
   reason: 'expired' | 'revoked',
-  moment: Moment,
+  facts: Facts,
 ): void {
   const { number: token, mode, by } = hold;
-  const at = Math.min(endOf(hold, moment) + MARGIN_MS, moment.now.latest);
+  const at = Math.min(endOf(hold, facts) + MARGIN_MS, facts.now.latest);
   bury(draft, hold, { fate: reason, at, token, mode, by });
   markUnclean(draft, hold, reason, at);
 }
@@ -96,13 +96,13 @@ export function oldReleases(state: KeyState, keep: number): string[] {
     .map(([id]) => id);
 }
 
-export function forgetOldEnds(draft: KeyState, moment: Moment): void {
+export function forgetOldEnds(draft: KeyState, facts: Facts): void {
   for (const id of oldReleases(draft, RELEASES_REMEMBERED)) draft.tombstones.delete(id);
   let losses = 0;
   for (const [id, tombstone] of newestFirst(draft)) {
     if (tombstone.fate === 'released') continue;
     const stale =
-      tombstone.fate !== 'expired' && tombstone.at < moment.now.earliest - LOSS_MEMORY_MS;
+      tombstone.fate !== 'expired' && tombstone.at < facts.now.earliest - LOSS_MEMORY_MS;
     if (++losses <= LOSSES_REMEMBERED && !stale) continue;
     draft.tombstones.delete(id);
     draft.forgotten = Math.max(draft.forgotten, tombstone.token);

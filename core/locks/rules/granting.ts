@@ -1,32 +1,32 @@
 // Turning waiters into holders: tokens, validity, and the rules of re-entry.
-import { clash, covers, isIntent, kin } from './conflicts.ts';
+import { clash, covers, isIntent, sameOwnership } from './conflicts.ts';
 import { inOrder, serve } from './queue.ts';
-import { fixedEnd, holdsOf, waitersOf, type Claim, type KeyState, type Moment } from './state.ts';
+import { fixedEnd, holdsOf, waitersOf, type Claim, type KeyState, type Facts } from './state.ts';
 
 /** How long `minInterval` and `lockDelay` still keep a new ownership out. */
-export function closedForMs(state: KeyState, moment: Moment, intent = false): number {
-  const { minIntervalMs, lockDelayMs } = moment.definition;
+export function closedForMs(state: KeyState, facts: Facts, intent = false): number {
+  const { minIntervalMs, lockDelayMs } = facts.definition;
   const rested = minIntervalMs > 0 && !intent ? state.endedAt + minIntervalMs : 0;
   const delayed = lockDelayMs > 0 ? state.expiredAt + lockDelayMs : 0;
-  return Math.max(0, Math.max(rested, delayed) - moment.now.earliest);
+  return Math.max(0, Math.max(rested, delayed) - facts.now.earliest);
 }
 
 /** The holds that a claim would re-enter. An intent is bookkeeping, and is re-entered by intents. */
 export function reentered(holds: readonly Claim[], claim: Claim): Claim[] {
-  return kin(holds, claim).filter((hold) => isIntent(claim) || !isIntent(hold));
+  return sameOwnership(holds, claim).filter((hold) => isIntent(claim) || !isIntent(hold));
 }
 
 /** Grants every waiter whose turn has come. */
-export function promote(draft: KeyState, moment: Moment): void {
+export function promote(draft: KeyState, facts: Facts): void {
   // A grant lets its owner's other waiters skip the line, which can take another pass.
   for (let granted = true; granted;) {
     granted = false;
     const holds = holdsOf(draft);
-    const line = inOrder(holds, hopeful(draft, holds)).map((waiter) =>
+    const line = inOrder(holds, candidates(draft, holds)).map((waiter) =>
       forRepair(draft, holds, waiter),
     );
     serve(holds, line, (waiter, others) => {
-      const hold = grant(draft, moment, waiter, others);
+      const hold = grant(draft, facts, waiter, others);
       granted ||= hold !== undefined;
       return hold;
     });
@@ -34,7 +34,7 @@ export function promote(draft: KeyState, moment: Moment): void {
 }
 
 /** While a mutex is held only its owner can be granted, which spares sorting a long line. */
-function hopeful(state: KeyState, holds: readonly Claim[]): Claim[] {
+function candidates(state: KeyState, holds: readonly Claim[]): Claim[] {
   const mutex = holds.find(({ mode, capacity }) => mode === 'exclusive' && capacity === 1);
   return waitersOf(state).filter(({ owner }) => !mutex || owner === mutex.owner);
 }
@@ -48,19 +48,19 @@ function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Cla
 
 function grant(
   draft: KeyState,
-  moment: Moment,
+  facts: Facts,
   waiter: Claim,
   holds: readonly Claim[],
 ): Claim | undefined {
-  const { now } = moment;
+  const { now } = facts;
   const own = reentered(holds, waiter);
-  if (own.length === 0 && closedForMs(draft, moment, isIntent(waiter)) > 0) return undefined;
+  if (own.length === 0 && closedForMs(draft, facts, isIntent(waiter)) > 0) return undefined;
 
   const nested = own.length > 0 && !isIntent(waiter);
   const bounded = nested && waiter.bounded;
   // The time that a call spends waiting for its other keys does not count towards `maxHold`.
   const deferred = waiter.provisional && !nested;
-  let cap = deferred ? Infinity : capOf(nested ? own : [waiter], moment);
+  let cap = deferred ? Infinity : capOf(nested ? own : [waiter], facts);
   const end = bounded ? Math.min(cap, firstEnd(own)) : cap;
   // The ownership is over in all but the margin; a new one begins once it is swept.
   if (end <= now.latest) return undefined;
@@ -78,15 +78,15 @@ function grant(
     provisional: undefined,
   };
   // A waiter that may be dead gets an offer, which lapses with its heartbeat and harms nothing.
-  const present = waiter.session === undefined || moment.session(waiter.session).present;
-  const hold = present && !waiter.provisional ? takeUp(offer, holds, moment) : offer;
+  const present = waiter.session === undefined || facts.session(waiter.session).present;
+  const hold = present && !waiter.provisional ? takeUp(offer, holds, facts) : offer;
   draft.claims.set(hold.id, hold);
   supersede(draft, hold);
   return hold;
 }
 
 /** Where `maxHold` ends the ownership of these claims. For one not yet held, it starts now. */
-function capOf(own: readonly Claim[], { now }: Moment): number {
+function capOf(own: readonly Claim[], { now }: Facts): number {
   const started = own.filter(({ maxHoldMs }) => maxHoldMs === undefined);
   const end = ({ cap, maxHoldMs = Infinity }: Claim): number => cap ?? now.latest + maxHoldMs;
   return Math.max(...(started.length > 0 ? started : own).map(end));
@@ -108,22 +108,22 @@ function supersede(draft: KeyState, hold: Claim): void {
 }
 
 /** Makes an offer a hold. A timed one leaves its heartbeat and stands on its own expiry. */
-export function takeUp(offer: Claim, holds: readonly Claim[], moment: Moment): Claim {
+export function takeUp(offer: Claim, holds: readonly Claim[], facts: Facts): Claim {
   if (offer.maxHoldMs !== undefined) {
-    const cap = capOf([offer, ...(isIntent(offer) ? [] : reentered(holds, offer))], moment);
+    const cap = capOf([offer, ...(isIntent(offer) ? [] : reentered(holds, offer))], facts);
     const capped = { ...offer, cap: Number.isFinite(cap) ? cap : undefined, maxHoldMs: undefined };
-    return takeUp(capped, holds, moment);
+    return takeUp(capped, holds, facts);
   }
   if (offer.ttlMs === undefined) return { ...offer, stage: 'held' };
-  const pod = offer.session === undefined ? offer.pod : moment.session(offer.session).pod;
+  const pod = offer.session === undefined ? offer.pod : facts.session(offer.session).pod;
   const timed: Claim = { ...offer, stage: 'held', session: undefined, ttlMs: undefined, pod };
-  return extend({ ...timed, until: moment.now.latest }, offer.ttlMs, holds, moment);
+  return extend({ ...timed, until: facts.now.latest }, offer.ttlMs, holds, facts);
 }
 
 /** Never shortens: the caller may still rely on what it was told before. */
-export function extend(hold: Claim, ttlMs: number, holds: readonly Claim[], moment: Moment): Claim {
+export function extend(hold: Claim, ttlMs: number, holds: readonly Claim[], facts: Facts): Claim {
   const bound = hold.bounded ? firstEnd(reentered(holds, hold)) : Infinity;
-  const until = Math.min(moment.now.latest + ttlMs, hold.cap ?? Infinity, bound);
+  const until = Math.min(facts.now.latest + ttlMs, hold.cap ?? Infinity, bound);
   return until > fixedEnd(hold) ? { ...hold, until } : hold;
 }
 

@@ -1,6 +1,6 @@
 // The order of the line, and who in it is next.
 import type { ClaimMode } from '../api.ts';
-import { clash, kin, obstacle, rivals } from './conflicts.ts';
+import { clash, sameOwnership, obstacle, rivals } from './conflicts.ts';
 import type { Claim } from './state.ts';
 
 /**
@@ -64,13 +64,13 @@ export function rivalUpgrader(
   waiters: readonly Claim[],
   waiter: Claim,
 ): Claim | undefined {
-  const own = kin(holds, waiter);
+  const own = sameOwnership(holds, waiter);
   // On a semaphore a third owner's release may make room, so the deadlock search decides.
   if (own.length === 0 || waiter.capacity > 1) return undefined;
   return waiters.find(
     (other) =>
       other.number < waiter.number &&
       rivals(own, other).length > 0 &&
-      rivals(kin(holds, other), waiter).length > 0,
+      rivals(sameOwnership(holds, other), waiter).length > 0,
   );
 }

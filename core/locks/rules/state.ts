@@ -3,7 +3,7 @@ import type { LockDefinition } from '../../definitions/types.ts';
 import type { StoreTime } from '../../store-clock.ts';
 import type { ClaimMode, Unclean } from '../api.ts';
 
-/** One hold's stake in one key, from the queue to its end. */
+/** What one hold has of one key, from its place in line to its end. */
 export interface Claim {
   /** The hold's id, chosen before the first write so that a retry recognises its own work. */
   readonly id: string;
@@ -97,7 +97,7 @@ export interface SessionFacts {
 }
 
 /** Everything besides the key's state that a decision depends on. */
-export interface Moment {
+export interface Facts {
   readonly now: StoreTime;
   readonly definition: LockDefinition;
   session(id: string): SessionFacts;
@@ -145,8 +145,8 @@ export function fixedEnd(claim: Claim): number {
 }
 
 /** The end that a claim has unless it is renewed. */
-export function endOf(claim: Claim, moment: Moment): number {
-  const heartbeat = claim.session === undefined ? Infinity : moment.session(claim.session).until;
+export function endOf(claim: Claim, facts: Facts): number {
+  const heartbeat = claim.session === undefined ? Infinity : facts.session(claim.session).until;
   return Math.min(fixedEnd(claim), heartbeat);
 }
 

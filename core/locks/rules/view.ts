@@ -4,13 +4,13 @@ import { isIntent, ownership } from './conflicts.ts';
 import { lapsed } from './ending.ts';
 import { closedForMs, reentered } from './granting.ts';
 import { inOrder } from './queue.ts';
-import { endOf, holdsOf, waitersOf, type Claim, type KeyState, type Moment } from './state.ts';
+import { endOf, holdsOf, waitersOf, type Claim, type KeyState, type Facts } from './state.ts';
 
 /** Whether the claim is past its end, although the margin may still keep others out. */
-export function overdue(claim: Claim, moment: Moment): boolean {
-  if (claim.until !== undefined) return claim.until < moment.now.earliest;
+export function overdue(claim: Claim, facts: Facts): boolean {
+  if (claim.until !== undefined) return claim.until < facts.now.earliest;
   // The stream of an attached hold was ended by the upper bound, so the same bound decides here.
-  return lapsed(claim, moment) || (claim.cap ?? Infinity) <= moment.now.latest;
+  return lapsed(claim, facts) || (claim.cap ?? Infinity) <= facts.now.latest;
 }
 
 export function grantOf(key: string, state: KeyState, hold: Claim): Grant {
@@ -30,19 +30,19 @@ function uncleanOf({ unclean }: KeyState): Unclean | undefined {
   return unclean && { reason: unclean.reason, owner: unclean.owner, token: unclean.token };
 }
 
-function podOf(claim: Claim, moment: Moment): string {
-  return claim.session === undefined ? (claim.pod ?? '') : moment.session(claim.session).pod;
+function podOf(claim: Claim, facts: Facts): string {
+  return claim.session === undefined ? (claim.pod ?? '') : facts.session(claim.session).pod;
 }
 
 /** `localDepth` counts the nested holds that share a stored claim in this sidecar. */
 export function holdersOf(
   state: KeyState,
-  moment: Moment,
+  facts: Facts,
   localDepth: (claim: Claim) => number = () => 1,
 ): Holder[] {
   const groups = new Map<string, [Claim, ...Claim[]]>();
   for (const hold of holdsOf(state).sort((a, b) => a.number - b.number)) {
-    const name = `${isIntent(hold)} ${overdue(hold, moment)} ${ownership(hold)}`;
+    const name = `${isIntent(hold)} ${overdue(hold, facts)} ${ownership(hold)}`;
     groups.set(name, [hold, ...(groups.get(name) ?? [])]);
   }
   return [...groups.values()].map((holds) => {
@@ -55,11 +55,11 @@ export function holdersOf(
       depth: holds.reduce((depth, hold) => depth + localDepth(hold), 0),
       permits: most((hold) => hold.permits),
       group: newest.group,
-      pods: [...new Set(holds.map((hold) => podOf(hold, moment)))].filter((pod) => pod !== ''),
+      pods: [...new Set(holds.map((hold) => podOf(hold, facts)))].filter((pod) => pod !== ''),
       attached: holds.some((hold) => hold.session !== undefined),
-      ageMs: most((hold) => moment.now.latest - hold.since),
-      validForMs: most((hold) => endOf(hold, moment) - moment.now.latest),
-      expired: overdue(newest, moment),
+      ageMs: most((hold) => facts.now.latest - hold.since),
+      validForMs: most((hold) => endOf(hold, facts) - facts.now.latest),
+      expired: overdue(newest, facts),
     };
   });
 }
@@ -67,26 +67,26 @@ export function holdersOf(
 export function viewOf(
   key: string,
   state: KeyState,
-  moment: Moment,
+  facts: Facts,
   localDepth?: (claim: Claim) => number,
 ): KeyView {
-  const alive = waitersOf(state).filter((waiter) => !lapsed(waiter, moment));
+  const alive = waitersOf(state).filter((waiter) => !lapsed(waiter, facts));
   return {
-    lock: moment.definition.name,
+    lock: facts.definition.name,
     key,
-    holders: holdersOf(state, moment, localDepth),
+    holders: holdersOf(state, facts, localDepth),
     waiters: inOrder(holdsOf(state), alive).map((waiter) => ({
       owner: waiter.owner,
       mode: waiter.mode,
       permits: waiter.permits,
       group: waiter.group,
       priority: waiter.priority ?? 0,
-      pod: podOf(waiter, moment),
-      ageMs: Math.max(0, moment.now.latest - waiter.since),
+      pod: podOf(waiter, facts),
+      ageMs: Math.max(0, facts.now.latest - waiter.since),
     })),
     version: state.version,
     value: state.value,
     unclean: uncleanOf(state),
-    closedForMs: closedForMs(state, moment),
+    closedForMs: closedForMs(state, facts),
   };
 }

@@ -5,7 +5,7 @@ import { rivals } from './conflicts.ts';
 import { inOrder, serve } from './queue.ts';
 import type { Claim } from './state.ts';
 
-export interface Contest {
+export interface KeyClaims {
   readonly lock: string;
   readonly key: string;
   readonly holds: readonly Claim[];
@@ -24,8 +24,8 @@ export interface Deadlock {
 }
 
 /** One victim for each knot of owners: its youngest waiter, on whom all sidecars agree. */
-export function findDeadlocks(contests: readonly Contest[]): Deadlock[] {
-  const edges = stuck(withoutLeftovers(contests)).flatMap(edgesOf).sort(youngestFirst);
+export function findDeadlocks(keys: readonly KeyClaims[]): Deadlock[] {
+  const edges = stuck(withoutLeftovers(keys)).flatMap(edgesOf).sort(youngestFirst);
   const outgoing = new Map<string, Edge[]>();
   for (const edge of edges) {
     outgoing.set(edge.step.owner, [...(outgoing.get(edge.step.owner) ?? []), edge]);
@@ -56,33 +56,31 @@ export function findDeadlocks(contests: readonly Contest[]): Deadlock[] {
  * A batch that starts over can leave claims on its later keys to a repeat of its call. They end
  * by themselves, whatever becomes of its wait for an earlier key.
  */
-function withoutLeftovers(contests: readonly Contest[]): Contest[] {
-  const waitsAt = new Map(
-    contests.flatMap(({ key, waiters }) => waiters.map(({ id }) => [id, key])),
-  );
-  return contests.map((contest) => ({
-    ...contest,
-    holds: contest.holds.filter(({ id }) => (waitsAt.get(id) ?? contest.key) >= contest.key),
+function withoutLeftovers(keys: readonly KeyClaims[]): KeyClaims[] {
+  const waitsAt = new Map(keys.flatMap(({ key, waiters }) => waiters.map(({ id }) => [id, key])));
+  return keys.map((keyClaims) => ({
+    ...keyClaims,
+    holds: keyClaims.holds.filter(({ id }) => (waitsAt.get(id) ?? keyClaims.key) >= keyClaims.key),
   }));
 }
 
 /** What remains when every owner that waits for nothing lets go, again and again. */
-function stuck(contests: readonly Contest[]): Contest[] {
+function stuck(keys: readonly KeyClaims[]): KeyClaims[] {
   // Branches of one trace that take turns on a key which cannot be re-entered are not stuck.
-  let rest = contests.map((contest) => ({
-    ...contest,
-    waiters: contest.waiters.filter(
-      (waiter) => !rivals(contest.holds, waiter).some((hold) => hold.owner === waiter.owner),
+  let rest = keys.map((keyClaims) => ({
+    ...keyClaims,
+    waiters: keyClaims.waiters.filter(
+      (waiter) => !rivals(keyClaims.holds, waiter).some((hold) => hold.owner === waiter.owner),
     ),
   }));
   for (let before = Infinity; ;) {
-    const waiters = rest.flatMap((contest) => contest.waiters);
+    const waiters = rest.flatMap((keyClaims) => keyClaims.waiters);
     if (waiters.length === before) return rest;
     before = waiters.length;
     const waiting = new Set(waiters.map(({ owner }) => owner));
-    rest = rest.map((contest) => {
-      const holds = contest.holds.filter(({ owner }) => waiting.has(owner));
-      return { ...contest, holds, waiters: unserved(holds, contest.waiters) };
+    rest = rest.map((keyClaims) => {
+      const holds = keyClaims.holds.filter(({ owner }) => waiting.has(owner));
+      return { ...keyClaims, holds, waiters: unserved(holds, keyClaims.waiters) };
     });
   }
 }
@@ -99,7 +97,7 @@ function unserved(holds: readonly Claim[], waiters: readonly Claim[]): Claim[] {
 }
 
 /** A waiter that only stands behind others is blocked by whatever blocks them. */
-function edgesOf({ lock, key, holds, waiters }: Contest): Edge[] {
+function edgesOf({ lock, key, holds, waiters }: KeyClaims): Edge[] {
   return waiters.flatMap((waiter) => {
     const direct = rivals(holds, waiter);
     const owners = new Set((direct.length > 0 ? direct : holds).map(({ owner }) => owner));

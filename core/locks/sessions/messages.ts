@@ -1,7 +1,7 @@
 // What sidecars tell each other by datagram. Polls and heartbeats bring the same news more slowly.
 import type { Item } from '../../table.ts';
 import type { Peer, Peers } from '../api.ts';
-import type { Roster } from './roster.ts';
+import type { SessionCache } from './session-cache.ts';
 import type { KeyState } from '../rules/state.ts';
 
 export type Message =
@@ -9,7 +9,7 @@ export type Message =
   | { readonly type: 'granted'; readonly pk: string; readonly item?: Item; readonly from?: Peer }
   /** The answer to that: this session is alive now. */
   | { readonly type: 'present'; readonly session: string }
-  /** There is a note on the receiver's heartbeat. */
+  /** There is a notification on the receiver's heartbeat item. */
   | { readonly type: 'noted' };
 
 const MAX_ITEM_BYTES = 12_000;
@@ -21,7 +21,7 @@ export function send(peers: Peers, to: Peer | undefined, message: Message): void
 /** Tells the sidecars whose waiters a write has granted. */
 export function announce(
   peers: Peers,
-  roster: Roster,
+  sessionCache: SessionCache,
   before: KeyState,
   after: KeyState,
   item: Item,
@@ -40,7 +40,7 @@ export function announce(
     item: small ? item : undefined,
     from: peers.self,
   };
-  for (const session of sessions) send(peers, roster.peer(session), message);
+  for (const session of sessions) send(peers, sessionCache.peer(session), message);
 }
 
 /** Nothing for a message of another shape, such as a later release may send. */

@@ -1,11 +1,11 @@
-// A session's heartbeat item. Other sidecars leave notes on it, which its next beat picks up.
+// A session's heartbeat item. Other sidecars leave notifications on it for its next beat.
 import { add, all, exists, missingOr, remove, set } from '../../clauses.ts';
 import { checkFormat, EXPIRES, FORMAT, joinKey, knownFormat } from '../../format.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import type { Peer } from '../api.ts';
 
 /** `look`: the hold may have been revoked. `end`: its holder released it at another sidecar. */
-export interface Note {
+export interface Notification {
   readonly kind: 'look' | 'end';
   readonly id: string;
 }
@@ -17,19 +17,19 @@ export interface SessionRecord {
 }
 
 const KEEP_S = 86_400;
-const MAX_NOTES = 2000;
+const MAX_NOTIFICATIONS = 2000;
 
 export function sessionKey(session: string): ItemKey {
   return { pk: joinKey('session', session), sk: '-' };
 }
 
-export const noteAttribute = ({ kind, id }: Note): string => `${kind}:${id}`;
+export const notificationAttribute = ({ kind, id }: Notification): string => `${kind}:${id}`;
 
 export function beatWrite(
   session: string,
   { until, pod, peer }: SessionRecord,
-  handled: readonly Note[],
-  notesLeft: number,
+  handled: readonly Notification[],
+  unhandled: number,
 ): Write {
   return {
     op: 'update',
@@ -42,18 +42,18 @@ export function beatWrite(
       set('pod', pod),
       ...(peer ? [set('address', peer.address), set('secret', peer.secret)] : []),
       set(EXPIRES, Math.ceil(until / 1000) + KEEP_S),
-      set('notes', notesLeft),
-      ...handled.map((note) => remove(noteAttribute(note))),
+      set('notes', unhandled),
+      ...handled.map((notification) => remove(notificationAttribute(notification))),
     ],
   };
 }
 
-export function noteWrite(session: string, note: Note): Write {
+export function notificationWrite(session: string, notification: Notification): Write {
   return {
     op: 'update',
     key: sessionKey(session),
-    when: all(knownFormat, exists('until'), missingOr('notes', '<', MAX_NOTES)),
-    changes: [set(noteAttribute(note), true), add('notes', 1)],
+    when: all(knownFormat, exists('until'), missingOr('notes', '<', MAX_NOTIFICATIONS)),
+    changes: [set(notificationAttribute(notification), true), add('notes', 1)],
   };
 }
 
@@ -68,7 +68,7 @@ export function decodeSession(item: Item): SessionRecord {
   };
 }
 
-export function notesOn(item: Item): Note[] {
+export function notificationsOn(item: Item): Notification[] {
   return Object.keys(item)
     .sort()
     .flatMap((name) => {

@@ -4,27 +4,27 @@ import { backoffMs, retry } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import { DRIFT } from '../../store-clock.ts';
 import { DEFAULT_SESSION_TTL_MS, type LockPorts } from '../ports.ts';
-import type { Roster } from './roster.ts';
-import { beatWrite, notesOn, type Note } from './session-item.ts';
+import type { SessionCache } from './session-cache.ts';
+import { beatWrite, notificationsOn, type Notification } from './session-item.ts';
 
 /** An unused session beats on this long, so that a steady trickle of holds shares one. */
 const LINGER_MS = 30_000;
-const NOTES_PER_BEAT = 64;
+const NOTIFICATIONS_PER_BEAT = 64;
 
 export interface SessionListener {
   renewed(session: Session): void;
   lost(session: Session): void;
-  /** The note stays on the item until this settles. */
-  noted(note: Note): Promise<void>;
+  /** The notification stays on the item until this settles. */
+  notified(notification: Notification): Promise<void>;
 }
 
 export class Session {
   readonly id: string;
   readonly #ports: LockPorts;
-  readonly #roster: Roster;
+  readonly #sessionCache: SessionCache;
   readonly #ttlMs: number;
   readonly #listener: SessionListener;
-  readonly #notes = new Map<string, { note: Note; handled: boolean }>();
+  readonly #notifications = new Map<string, { notification: Notification; handled: boolean }>();
   /** Monotonic. */
   #deadline = Infinity;
   #beatAt = -Infinity;
@@ -37,10 +37,10 @@ export class Session {
   #pause = new AbortController();
   #cancelAlarm: () => void = () => undefined;
 
-  constructor(ports: LockPorts, roster: Roster, listener: SessionListener) {
+  constructor(ports: LockPorts, sessionCache: SessionCache, listener: SessionListener) {
     this.id = ports.runtime.random.id(12);
     this.#ports = ports;
-    this.#roster = roster;
+    this.#sessionCache = sessionCache;
     this.#ttlMs = ports.sessionTtlMs ?? DEFAULT_SESSION_TTL_MS;
     this.#listener = listener;
   }
@@ -80,9 +80,9 @@ export class Session {
     };
   }
 
-  /** Acts on a note from this same sidecar, which need not pass through the store. */
-  handle(note: Note): Promise<void> {
-    return this.#listener.noted(note);
+  /** Acts on a notification from this same sidecar, which need not pass through the store. */
+  handle(notification: Notification): Promise<void> {
+    return this.#listener.notified(notification);
   }
 
   beatNow(): void {
@@ -94,7 +94,7 @@ export class Session {
     this.#over = true;
     this.#cancelAlarm();
     this.#pause.abort();
-    this.#roster.markPresent(this.id, -Infinity);
+    this.#sessionCache.markPresent(this.id, -Infinity);
     this.#listener.lost(this);
   }
 
@@ -123,9 +123,16 @@ export class Session {
     const ttlMs = Math.ceil(Math.min(this.#ttlMs, this.#endBy - sentAt));
     const record = { until: storeClock.now().latest + ttlMs, pod, peer: peers.self };
     this.#storedUntil = Math.max(this.#storedUntil, record.until);
-    const handled = [...this.#notes].filter(([, { handled }]) => handled).slice(0, NOTES_PER_BEAT);
-    const notes = handled.map(([, { note }]) => note);
-    const write = beatWrite(this.id, record, notes, this.#notes.size - notes.length);
+    const handled = [...this.#notifications]
+      .filter(([, { handled }]) => handled)
+      .slice(0, NOTIFICATIONS_PER_BEAT);
+    const notifications = handled.map(([, { notification }]) => notification);
+    const write = beatWrite(
+      this.id,
+      record,
+      notifications,
+      this.#notifications.size - notifications.length,
+    );
     // Refused, it met a heartbeat that already lasts longer, which serves as well.
     const { applied, item } = await heartbeats.write(write);
     // Acknowledged late, it may have landed after a contender judged the session dead.
@@ -136,27 +143,27 @@ export class Session {
     this.#beatAt = sentAt;
     this.#cancelAlarm();
     this.#cancelAlarm = runtime.clock.after(this.#deadline - runtime.clock.now(), () => this.end());
-    this.#roster.record(this.id, record);
-    this.#roster.markPresent(this.id, this.#deadline);
+    this.#sessionCache.record(this.id, record);
+    this.#sessionCache.markPresent(this.id, this.#deadline);
     this.#listener.renewed(this);
 
-    if (applied) for (const [name] of handled) this.#notes.delete(name);
-    if (applied && handled.length === NOTES_PER_BEAT) this.beatNow();
-    for (const note of item ? notesOn(item) : []) this.#take(note);
+    if (applied) for (const [name] of handled) this.#notifications.delete(name);
+    if (applied && handled.length === NOTIFICATIONS_PER_BEAT) this.beatNow();
+    for (const notification of item ? notificationsOn(item) : []) this.#take(notification);
   }
 
-  #take(note: Note): void {
-    const name = `${note.kind} ${note.id}`;
-    if (this.#notes.has(name)) return;
-    const entry = { note, handled: false };
-    this.#notes.set(name, entry);
-    this.#listener.noted(note).then(
+  #take(notification: Notification): void {
+    const name = `${notification.kind} ${notification.id}`;
+    if (this.#notifications.has(name)) return;
+    const entry = { notification, handled: false };
+    this.#notifications.set(name, entry);
+    this.#listener.notified(notification).then(
       () => {
         entry.handled = true;
         this.beatNow();
       },
-      // The next beat finds the note again.
-      () => this.#notes.delete(name),
+      // The next beat finds the notification again.
+      () => this.#notifications.delete(name),
     );
   }
 }

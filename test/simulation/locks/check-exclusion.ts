@@ -49,20 +49,20 @@ function checkTokens(record: LockRecord, before: Hold, hold: Hold, report: Repor
     const old = before.grants.find((grant) => grant.key === key);
     if (!old) continue;
     const both = `${before.ask.name} got token ${old.token} and ${hold.ask.name} ${token} on ${key}`;
-    const family = siblings(record, hold.ask).filter((ask) => ask.from < hold.from);
+    const related = siblings(record, hold.ask).filter((ask) => ask.from < hold.from);
     if (party(before.ask) !== party(hold.ask)) {
-      const askedLater = [hold.ask, ...family].every((ask) => ask.from > before.from);
+      const askedLater = [hold.ask, ...related].every((ask) => ask.from > before.from);
       const excluded = hold.ask.lock.permits === 1 && [mode, old.mode].includes('exclusive');
       if (token === old.token || (token < old.token && (askedLater || excluded)))
         report('L2', both);
     } else if (validThroughout(before, hold.ask.from, hold.from) && old.mode === 'exclusive') {
       // After an upgrade an owner has two tokens, and a reader may get the one that it read with.
-      const asReader = family.some((ask) =>
+      const asReader = related.some((ask) =>
         ask.hold?.grants.some((own) => own.mode === 'shared' && own.token === token),
       );
       if (token !== old.token && !(asReader && mode === 'shared'))
         report('L2', `re-entry changed the token: ${both}`);
-    } else if (token < old.token && hold.ask.from > before.from && family.length === 1) {
+    } else if (token < old.token && hold.ask.from > before.from && related.length === 1) {
       report('L2', `an owner's token went back: ${both}`);
     }
   }

@@ -1,4 +1,4 @@
-// All that one sidecar does to one key goes over that key's desk, one request at a time. The desk
+// All that one sidecar does to one key goes through that key's driver, one request at a time. It
 // decides its pending operations together on the item as last seen, and stores the result with a
 // conditional write. Its waiters share one poll.
 import type { LockDefinition } from '../../definitions/types.ts';
@@ -11,8 +11,8 @@ import { promote } from '../rules/granting.ts';
 import { decode, itemKey } from '../item/layout.ts';
 import type { Operation } from './operation.ts';
 import type { LockPorts } from '../ports.ts';
-import type { Roster } from '../sessions/roster.ts';
-import { draftOf, type KeyState, type Moment } from '../rules/state.ts';
+import type { SessionCache } from '../sessions/session-cache.ts';
+import { draftOf, type KeyState, type Facts } from '../rules/state.ts';
 import { planWrite } from '../item/writes.ts';
 
 /** This many new waiters fit one update, whose cost grows with the item and not with the change. */
@@ -26,15 +26,15 @@ const MAX_POLL_MS = 500;
  * For this long after a hand-over to this sidecar, new waiters are kept for the write of its
  * release. A write of their own would keep that release, and so the whole line, waiting.
  */
-const RIDE_ALONG_MS = 25;
+const PIGGYBACK_MS = 25;
 
-export interface DeskHost {
+export interface DriverHost {
   readonly ports: LockPorts;
-  readonly roster: Roster;
-  /** A write of this desk took the key from one state to another. */
+  readonly sessionCache: SessionCache;
+  /** A write of this driver took the key from one state to another. */
   wrote(before: KeyState, after: KeyState, item: Item): void;
-  /** The desk has nothing to do, or has something to do again. */
-  idled(desk: Desk, idle: boolean): void;
+  /** The driver has nothing to do, or has something to do again. */
+  idled(driver: KeyDriver, idle: boolean): void;
 }
 
 interface Pending {
@@ -50,11 +50,11 @@ interface Pending {
 
 const poll: Operation<void> = { apply: () => undefined };
 
-export class Desk {
+export class KeyDriver {
   readonly key: string;
   readonly itemKey: ItemKey;
   definition: LockDefinition;
-  readonly #host: DeskHost;
+  readonly #host: DriverHost;
   readonly #subscribers = new Map<() => void, ((error: unknown) => void) | undefined>();
   #pending: Pending[] = [];
   #driving = false;
@@ -62,13 +62,13 @@ export class Desk {
   // Monotonic.
   #seenAt = -Infinity;
   #changedAt = -Infinity;
-  #rideUntil = -Infinity;
+  #piggybackUntil = -Infinity;
   /** The store time of the latest write that may still land. */
   #doubtAt: number | undefined;
   #cancelPoll: (() => void) | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(host: DeskHost, definition: LockDefinition, key: string) {
+  constructor(host: DriverHost, definition: LockDefinition, key: string) {
     this.#host = host;
     this.definition = definition;
     this.key = key;
@@ -80,20 +80,20 @@ export class Desk {
     return this.#state;
   }
 
-  /** Whether any write of this desk may have left the claim in the store. */
+  /** Whether any write of this driver may have left the claim in the store. */
   mayCarry(id: string): boolean {
     return this.#doubtAt !== undefined || this.#state?.claims.has(id) === true;
   }
 
-  moment(): Moment {
-    return this.#host.roster.moment(this.definition);
+  facts(): Facts {
+    return this.#host.sessionCache.facts(this.definition);
   }
 
   run<T>(operation: Operation<T>, needed?: () => boolean): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       const submittedAt = this.#now();
       this.#pending.push({ operation, resolve, reject, submittedAt, needed, informed: false });
-      if (operation.urgent) this.#rideUntil = -Infinity;
+      if (operation.urgent) this.#piggybackUntil = -Infinity;
       this.#wake?.();
       if (!this.#driving) void this.#drive();
     });
@@ -101,7 +101,7 @@ export class Desk {
 
   /** A waiter of this sidecar got the key. */
   handedOver(): void {
-    this.#rideUntil = this.#now() + RIDE_ALONG_MS;
+    this.#piggybackUntil = this.#now() + PIGGYBACK_MS;
   }
 
   /**
@@ -162,7 +162,7 @@ export class Desk {
 
   /** Takes one step for these operations, and says whether they were answered. */
   async #round(batch: readonly Pending[]): Promise<boolean> {
-    const { roster, ports } = this.#host;
+    const { sessionCache, ports } = this.#host;
     const informed = batch.every((pending) => pending.informed);
     if (!informed) {
       const blind = this.#blindWrite(batch);
@@ -171,20 +171,20 @@ export class Desk {
         return false;
       }
     }
-    const doubtful = roster.doubtful(this.#state, ports.storeClock.now().earliest);
-    if (doubtful.length > 0) await roster.learn(doubtful);
+    const unverified = sessionCache.unverified(this.#state, ports.storeClock.now().earliest);
+    if (unverified.length > 0) await sessionCache.learn(unverified);
 
-    const moment = this.moment();
+    const facts = this.facts();
     const stored = this.#state;
-    const draft = draftOf(stored, moment.now);
-    sweep(draft, moment);
-    const replies = batch.map((pending) => decide(pending, draft, moment));
-    promote(draft, moment);
+    const draft = draftOf(stored, facts.now);
+    sweep(draft, facts);
+    const replies = batch.map((pending) => decide(pending, draft, facts));
+    promote(draft, facts);
 
-    const planned = planWrite(this.itemKey, stored, draft, moment, this.#doubtAt);
-    const rideMs = this.#rideUntil - this.#now();
-    if (planned?.joinOnly && rideMs > 0 && batch.length === this.#pending.length) {
-      await this.#nextOperation(rideMs);
+    const planned = planWrite(this.itemKey, stored, draft, facts, this.#doubtAt);
+    const piggybackMs = this.#piggybackUntil - this.#now();
+    if (planned?.joinOnly && piggybackMs > 0 && batch.length === this.#pending.length) {
+      await this.#nextOperation(piggybackMs);
       return this.#round(this.#nextBatch());
     }
     if (planned) {
@@ -225,7 +225,7 @@ export class Desk {
     if (second || this.#doubtAt !== undefined) return undefined;
     const recent = this.#now() - this.#seenAt < RECENT_MS;
     const seen = this.#state && { state: this.#state, recent };
-    return only?.operation.blind?.(this.itemKey, seen, this.moment());
+    return only?.operation.blind?.(this.itemKey, seen, this.facts());
   }
 
   async #read(): Promise<void> {
@@ -326,9 +326,9 @@ function joinedUnseen(draft: KeyState, written: KeyState | undefined): boolean {
   return [...(written?.claims.keys() ?? [])].some((id) => !draft.claims.has(id));
 }
 
-function decide(pending: Pending, draft: KeyState, moment: Moment): () => void {
+function decide(pending: Pending, draft: KeyState, facts: Facts): () => void {
   try {
-    const answer = pending.operation.apply(draft, moment);
+    const answer = pending.operation.apply(draft, facts);
     return () => pending.resolve(answer as never);
   } catch (error) {
     return () => pending.reject(error);

@@ -1,19 +1,19 @@
 // This sidecar's current session, started on first need.
 import type { LockPorts } from '../ports.ts';
-import type { Roster } from './roster.ts';
+import type { SessionCache } from './session-cache.ts';
 import { Session, type SessionListener } from './session.ts';
 
-export class Sessions {
+export class SessionKeeper {
   readonly #ports: LockPorts;
-  readonly #roster: Roster;
+  readonly #sessionCache: SessionCache;
   readonly #listener: SessionListener;
   #latest: Session | undefined;
   #starting: Promise<Session> | undefined;
   #closed = false;
 
-  constructor(ports: LockPorts, roster: Roster, listener: SessionListener) {
+  constructor(ports: LockPorts, sessionCache: SessionCache, listener: SessionListener) {
     this.#ports = ports;
-    this.#roster = roster;
+    this.#sessionCache = sessionCache;
     this.#listener = listener;
   }
 
@@ -32,7 +32,7 @@ export class Sessions {
 
   async #start(): Promise<Session> {
     this.#latest?.end();
-    const session = new Session(this.#ports, this.#roster, this.#listener);
+    const session = new Session(this.#ports, this.#sessionCache, this.#listener);
     try {
       await session.start();
       if (this.#closed) session.end();

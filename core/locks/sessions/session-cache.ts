@@ -5,7 +5,7 @@ import type { Item } from '../../table.ts';
 import type { Peer } from '../api.ts';
 import type { LockPorts } from '../ports.ts';
 import { decodeSession, sessionKey, type SessionRecord } from './session-item.ts';
-import type { KeyState, Moment, SessionFacts } from '../rules/state.ts';
+import type { KeyState, Facts, SessionFacts } from '../rules/state.ts';
 
 const MAX_SESSIONS = 4096;
 /** A peer that answered this recently is granted outright, which saves its taking up an offer. */
@@ -17,7 +17,7 @@ interface Entry extends SessionRecord {
   presentUntil: number;
 }
 
-export class Roster {
+export class SessionCache {
   readonly #ports: LockPorts;
   readonly #entries = new Map<string, Entry>();
   readonly #reads = new Map<string, Promise<unknown>>();
@@ -26,7 +26,7 @@ export class Roster {
     this.#ports = ports;
   }
 
-  moment(definition: LockDefinition): Moment {
+  facts(definition: LockDefinition): Facts {
     const at = this.#ports.runtime.clock.now();
     const now = this.#ports.storeClock.now();
     const session = (id: string): SessionFacts => {
@@ -42,7 +42,7 @@ export class Roster {
   }
 
   /** The sessions behind a key's claims that are not known to last until `horizon`. */
-  doubtful(state: KeyState | undefined, horizon: number): string[] {
+  unverified(state: KeyState | undefined, horizon: number): string[] {
     const sessions = new Set<string>();
     for (const { session } of state?.claims.values() ?? []) {
       if (session === undefined) continue;

@@ -1,36 +1,36 @@
-// The desks of one sidecar: every busy one, and a bounded number of idle ones as a cache.
+// The drivers of one sidecar: every busy one, and a bounded number of idle ones as a cache.
 import { LOCK_DEFAULTS, type LockDefinition } from '../../definitions/types.ts';
 import { TallylockError } from '../../errors.ts';
 import { retry } from '../../retry.ts';
 import type { Item } from '../../table.ts';
-import { Desk, type DeskHost } from './desk.ts';
+import { KeyDriver, type DriverHost } from './key-driver.ts';
 import { decode, itemKey } from '../item/layout.ts';
 import { announce } from '../sessions/messages.ts';
 import type { LockPorts } from '../ports.ts';
-import type { Roster } from '../sessions/roster.ts';
-import { draftOf, type KeyState, type Moment } from '../rules/state.ts';
+import type { SessionCache } from '../sessions/session-cache.ts';
+import { draftOf, type KeyState, type Facts } from '../rules/state.ts';
 
 // Weights count claims: the cache keeps about 500 quiet keys, or a few crowded ones.
-const DESK_WEIGHT = 16;
+const DRIVER_WEIGHT = 16;
 const MAX_IDLE_WEIGHT = 8192;
 const MAX_BUSY_KEYS = 20_000;
 
-export interface Sighting {
+export interface Snapshot {
   readonly state: KeyState;
-  readonly moment: Moment;
+  readonly facts: Facts;
 }
 
-export class Desks implements DeskHost {
+export class DriverPool implements DriverHost {
   readonly ports: LockPorts;
-  readonly roster: Roster;
-  readonly #busy = new Map<string, Desk>();
+  readonly sessionCache: SessionCache;
+  readonly #busy = new Map<string, KeyDriver>();
   /** Least recently used first. */
-  readonly #idle = new Map<string, { desk: Desk; weight: number }>();
+  readonly #idle = new Map<string, { driver: KeyDriver; weight: number }>();
   #idleWeight = 0;
 
-  constructor(ports: LockPorts, roster: Roster) {
+  constructor(ports: LockPorts, sessionCache: SessionCache) {
     this.ports = ports;
-    this.roster = roster;
+    this.sessionCache = sessionCache;
   }
 
   get size(): number {
@@ -41,15 +41,16 @@ export class Desks implements DeskHost {
     return this.#busy.size > 0;
   }
 
-  find(pk: string): Desk | undefined {
-    return this.#busy.get(pk) ?? this.#idle.get(pk)?.desk;
+  find(pk: string): KeyDriver | undefined {
+    return this.#busy.get(pk) ?? this.#idle.get(pk)?.driver;
   }
 
-  /** Ask again for each use: an idle desk may be dropped. */
-  at(definition: LockDefinition, key: string): Desk {
-    const desk = this.find(itemKey(definition.name, key).pk) ?? new Desk(this, definition, key);
-    desk.definition = definition;
-    return desk;
+  /** Ask again for each use: an idle driver may be dropped. */
+  at(definition: LockDefinition, key: string): KeyDriver {
+    const driver =
+      this.find(itemKey(definition.name, key).pk) ?? new KeyDriver(this, definition, key);
+    driver.definition = definition;
+    return driver;
   }
 
   checkRoom(): void {
@@ -69,36 +70,36 @@ export class Desks implements DeskHost {
   }
 
   /** Reads a key without changing it. */
-  look(definition: LockDefinition, key: string, horizonMs = 0): Promise<Sighting> {
+  look(definition: LockDefinition, key: string, horizonMs = 0): Promise<Snapshot> {
     return retry(this.ports.runtime, async () => {
       const item = await this.ports.table.get(itemKey(definition.name, key));
-      return this.sight(definition, item, horizonMs);
+      return this.snapshot(definition, item, horizonMs);
     });
   }
 
   /** Also reads the heartbeats that are not known to last for `horizonMs`. */
-  async sight(
+  async snapshot(
     definition: LockDefinition,
     item: Item | undefined,
     horizonMs = 0,
-  ): Promise<Sighting> {
+  ): Promise<Snapshot> {
     const now = this.ports.storeClock.now();
     const state = item ? decode(item) : draftOf(undefined, now);
-    await this.roster.learn(this.roster.doubtful(state, now.latest + horizonMs));
-    return { state, moment: this.roster.moment(definition) };
+    await this.sessionCache.learn(this.sessionCache.unverified(state, now.latest + horizonMs));
+    return { state, facts: this.sessionCache.facts(definition) };
   }
 
   wrote(before: KeyState, after: KeyState, item: Item): void {
-    announce(this.ports.peers, this.roster, before, after, item);
+    announce(this.ports.peers, this.sessionCache, before, after, item);
   }
 
-  idled(desk: Desk, idle: boolean): void {
-    const { pk } = desk.itemKey;
+  idled(driver: KeyDriver, idle: boolean): void {
+    const { pk } = driver.itemKey;
     this.#uncache(pk);
-    if (!idle) return void this.#busy.set(pk, desk);
-    if (this.#busy.get(pk) === desk) this.#busy.delete(pk);
-    const weight = DESK_WEIGHT + (desk.state?.claims.size ?? 0);
-    this.#idle.set(pk, { desk, weight });
+    if (!idle) return void this.#busy.set(pk, driver);
+    if (this.#busy.get(pk) === driver) this.#busy.delete(pk);
+    const weight = DRIVER_WEIGHT + (driver.state?.claims.size ?? 0);
+    this.#idle.set(pk, { driver, weight });
     this.#idleWeight += weight;
     for (const oldest of this.#idle.keys()) {
       if (this.#idleWeight <= MAX_IDLE_WEIGHT) break;
