@@ -1,8 +1,9 @@
 import { toMs } from '../proto/duration.ts';
 import { AddStatus, ConfirmStatus } from '../proto/gen/tallylock/v1/counter_pb.ts';
 import type { Channel } from './channel.ts';
+import type { AddOptions, Admission, Entry, Usage } from './counter-types.ts';
 import { COUNTERS } from './methods.ts';
-import type { AddOptions, Admission, CallOptions, Entry, Usage } from './types.ts';
+import type { CallOptions } from './types.ts';
 import { duration, exact, int64, text } from './wire.ts';
 
 /** The calls of `CounterService`, one for one. */

@@ -1,12 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { CounterCalls } from './counter-calls.ts';
-export type { LockDecorator } from './decorator.ts';
-export type { LeadOptions, Term } from './election.ts';
+export type * from './counter-types.ts';
+export type { LockDecorator } from './locks/decorator.ts';
+export type { LeadOptions, Term } from './locks/election.ts';
 export * from './errors.ts';
-export type { Hold } from './hold.ts';
-export type { LockCalls } from './lock-calls.ts';
+export { currentHold, type Hold } from './locks/hold.ts';
+export type { LockCalls } from './locks/lock-calls.ts';
 export {
-  currentHold,
   currentOwner,
   ownerHeaders,
   withOwner,
@@ -14,5 +14,5 @@ export {
   type HeaderSource,
 } from './owner.ts';
 export { Tallylock, type TallylockOptions } from './tallylock.ts';
-export type { TimedHold } from './timed-hold.ts';
+export type { TimedHold } from './locks/timed-hold.ts';
 export type * from './types.ts';

@@ -2,12 +2,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { isSpanContextValid, trace, type SpanContext } from '@opentelemetry/api';
-import type { Hold } from './hold.ts';
 import { invalid, text } from './wire.ts';
+
+/** As much of a hold as its scope needs. */
+export interface ScopedHold {
+  readonly owner: string;
+  readonly released: boolean;
+}
 
 interface Scope {
   readonly owner: string;
-  readonly hold?: Hold;
+  readonly hold?: ScopedHold;
   /** The header that the owner came in with. */
   readonly traceparent?: string;
   /** The trace that was active on entry. Under any other, the scope does not apply. */
@@ -36,8 +41,7 @@ export function currentOwner(): string | undefined {
   return currentScope()?.owner ?? activeSpan()?.traceId;
 }
 
-/** The hold of the innermost `withLock`, decorated method or `hold.run`. */
-export function currentHold(): Hold | undefined {
+export function scopedHold(): ScopedHold | undefined {
   return currentScope()?.hold;
 }
 
@@ -80,7 +84,7 @@ export function freshOwner(): string {
   return randomUUID().replaceAll('-', '');
 }
 
-export function withHold<T>(hold: Hold, work: () => T): T {
+export function withHold<T>(hold: ScopedHold, work: () => T): T {
   return enter({ owner: hold.owner, hold, traceparent: currentScope()?.traceparent }, work);
 }
 

@@ -1,6 +1,6 @@
 import type { CounterCalls } from './counter-calls.ts';
+import type { AddOptions } from './counter-types.ts';
 import { LimitReachedError, ReservationLapsedError } from './errors.ts';
-import type { AddOptions } from './types.ts';
 
 const RESERVATION_MS = 60_000;
 

@@ -1,15 +1,16 @@
-import type { Connection } from './acquire.ts';
-import { takeAttachedHold } from './attached-hold.ts';
+import type { Connection } from './locks/acquire.ts';
+import { takeAttachedHold } from './locks/attached-hold.ts';
 import { Channel } from './channel.ts';
 import { CounterCalls } from './counter-calls.ts';
-import { decorator, type LockDecorator } from './decorator.ts';
-import { campaign, type LeadOptions, type Term } from './election.ts';
+import type { AddOptions } from './counter-types.ts';
+import { decorator, type LockDecorator } from './locks/decorator.ts';
+import { campaign, type LeadOptions, type Term } from './locks/election.ts';
 import { LockBusyError, LockLostError, TooSoonError } from './errors.ts';
-import type { Hold } from './hold.ts';
-import { LockCalls } from './lock-calls.ts';
+import type { Hold } from './locks/hold.ts';
+import { LockCalls } from './locks/lock-calls.ts';
 import { withQuota } from './quota.ts';
-import { defaultTracer } from './spans.ts';
-import type { AddOptions, Keys, LockOptions } from './types.ts';
+import { defaultTracer } from './locks/spans.ts';
+import type { Keys, LockOptions } from './types.ts';
 
 export interface TallylockOptions {
   /** `HOST:PORT` or `unix:PATH`. Defaults to `TALLYLOCK_ADDRESS`, then to `127.0.0.1:7420`. */

@@ -138,33 +138,3 @@ export interface GuardItem {
     readonly ExpressionAttributeValues?: Record<string, { S: string } | { N: string }>;
   };
 }
-
-export interface AddOptions extends CallOptions {
-  /** Defaults to 1. */
-  readonly amount?: number;
-  /** Makes the entry a reservation, which lapses after this long unless it is confirmed. */
-  readonly ttlMs?: number;
-}
-
-export interface Admission {
-  readonly admitted: boolean;
-  readonly used: number;
-  /** Absent means unlimited. */
-  readonly limit?: number;
-}
-
-export interface Usage {
-  /** A quota's larger count, a tally's total, or the last number that a sequence gave. */
-  readonly used: number;
-  readonly bestEffort: number;
-  readonly eventual: number;
-  /** Absent means unlimited. */
-  readonly limit?: number;
-}
-
-export interface Entry {
-  readonly id: string;
-  readonly amount: number;
-  /** Set while the entry is a reservation. */
-  readonly lapsesInMs?: number;
-}

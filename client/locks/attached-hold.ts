@@ -1,12 +1,12 @@
 import type { ClientReadableStream, ServiceError } from '@grpc/grpc-js';
-import { EndReason, type HoldResponse } from '../proto/gen/tallylock/v1/lock_pb.ts';
+import { EndReason, type HoldResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { acquire, type AcquireFields, type Connection } from './acquire.ts';
-import type { Attempt, Channel } from './channel.ts';
-import { TallylockError } from './errors.ts';
+import type { Attempt, Channel } from '../channel.ts';
+import { TallylockError } from '../errors.ts';
 import { guardHold, readReleaseStatus, releaseHold } from './hold-calls.ts';
 import { deadlineOf, Hold, type Granted } from './hold.ts';
-import { LOCKS } from './methods.ts';
-import type { GuardItem, Keys, LockOptions, LossReason, ReleaseStatus } from './types.ts';
+import { LOCKS } from '../methods.ts';
+import type { GuardItem, Keys, LockOptions, LossReason, ReleaseStatus } from '../types.ts';
 
 /** A stream whose first message has come. What follows is kept until someone listens. */
 interface Opened {

@@ -1,10 +1,10 @@
 // The calls that name a hold by its id. Holds and `tallylock.locks` both make them.
-import { toMs } from '../proto/duration.ts';
-import * as pb from '../proto/gen/tallylock/v1/lock_pb.ts';
-import type { Channel } from './channel.ts';
-import { LOCKS } from './methods.ts';
-import type { GuardItem, ReleaseStatus, Validity } from './types.ts';
-import { duration, text } from './wire.ts';
+import { toMs } from '../../proto/duration.ts';
+import * as pb from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import type { Channel } from '../channel.ts';
+import { LOCKS } from '../methods.ts';
+import type { GuardItem, ReleaseStatus, Validity } from '../types.ts';
+import { duration, text } from '../wire.ts';
 
 export async function renewHold(channel: Channel, hold: string, ttlMs?: number): Promise<Validity> {
   const request = { hold: text('hold', hold), ttl: duration('ttlMs', ttlMs) };

@@ -1,4 +1,4 @@
-import { invalid } from './wire.ts';
+import { invalid } from '../wire.ts';
 
 type Method<This, Args extends unknown[], Result> = (this: This, ...args: Args) => Promise<Result>;
 

@@ -1,26 +1,26 @@
 // What timed and attached holds share on the way in: the owner, the request, retries, refusals.
 import { randomUUID } from 'node:crypto';
 import type { Tracer } from '@opentelemetry/api';
-import { toDuration, toMs, type DurationFields } from '../proto/duration.ts';
+import { toDuration, toMs, type DurationFields } from '../../proto/duration.ts';
 import {
   AcquireStatus,
   LockMode,
   type AcquireResponse,
   type HoldResponse,
-} from '../proto/gen/tallylock/v1/lock_pb.ts';
-import { TIMEOUT_MS, type Attempt, type Channel } from './channel.ts';
+} from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { TIMEOUT_MS, type Attempt, type Channel } from '../channel.ts';
 import {
   DeadlockError,
   LockBusyError,
   LockLostError,
   TallylockError,
   TooSoonError,
-} from './errors.ts';
-import type { Granted } from './hold.ts';
-import { currentHold, currentOwner, freshOwner } from './owner.ts';
+} from '../errors.ts';
+import { currentHold, type Granted } from './hold.ts';
+import { currentOwner, freshOwner } from '../owner.ts';
 import { startWait } from './spans.ts';
-import type { AcquireOptions, Keys } from './types.ts';
-import { duration, int64, invalid, readCycleStep, readHolder, text } from './wire.ts';
+import type { AcquireOptions, Keys } from '../types.ts';
+import { duration, int64, invalid, readCycleStep, readHolder, text } from '../wire.ts';
 
 export interface Connection {
   readonly channel: Channel;

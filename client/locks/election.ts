@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
-import { pause } from './channel.ts';
-import { TallylockError, TooSoonError } from './errors.ts';
+import { pause } from '../channel.ts';
+import { TallylockError, TooSoonError } from '../errors.ts';
 import type { Hold } from './hold.ts';
-import { freshOwner } from './owner.ts';
-import type { LockOptions } from './types.ts';
+import { freshOwner } from '../owner.ts';
+import type { LockOptions } from '../types.ts';
 
 export interface LeadOptions {
   /** Aborting it resigns, or leaves the line. */

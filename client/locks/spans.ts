@@ -1,6 +1,6 @@
 // Optional OpenTelemetry spans: one for the wait, and one for the hold that follows it.
 import { context, SpanStatusCode, trace, type Span, type Tracer } from '@opentelemetry/api';
-import { TallylockError } from './errors.ts';
+import { TallylockError } from '../errors.ts';
 
 export interface HoldSpan {
   activate<T>(work: () => T): T;

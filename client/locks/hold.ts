@@ -1,11 +1,11 @@
 // A granted hold as its holder sees it: what it covers, how long it is valid, and how it ends.
-import { toMs } from '../proto/duration.ts';
-import type { AcquireResponse, HoldResponse } from '../proto/gen/tallylock/v1/lock_pb.ts';
-import { LockLostError, TallylockError } from './errors.ts';
-import { withHold } from './owner.ts';
+import { toMs } from '../../proto/duration.ts';
+import type { AcquireResponse, HoldResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { LockLostError, TallylockError } from '../errors.ts';
+import { scopedHold, withHold } from '../owner.ts';
 import type { HoldSpan } from './spans.ts';
-import type { Grant, GuardItem, LossReason, ReleaseStatus } from './types.ts';
-import { readGrant, text } from './wire.ts';
+import type { Grant, GuardItem, LossReason, ReleaseStatus } from '../types.ts';
+import { readGrant, text } from '../wire.ts';
 
 export abstract class Hold implements AsyncDisposable {
   /** Names the hold to any sidecar of the store. */
@@ -147,6 +147,11 @@ export abstract class Hold implements AsyncDisposable {
       this.#span = undefined;
     }
   }
+}
+
+/** The hold of the innermost `withLock`, decorated method or `hold.run`. */
+export function currentHold(): Hold | undefined {
+  return scopedHold() as Hold | undefined;
 }
 
 export interface Granted {

@@ -2,12 +2,12 @@ import type { ServiceError } from '@grpc/grpc-js';
 import type {
   RevokedOwnership as Revoked,
   WatchResponse,
-} from '../proto/gen/tallylock/v1/lock_pb.ts';
+} from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import type { Connection } from './acquire.ts';
-import { isUnavailable, type Channel } from './channel.ts';
-import { TallylockError } from './errors.ts';
+import { isUnavailable, type Channel } from '../channel.ts';
+import { TallylockError } from '../errors.ts';
 import { guardHold, readValidity, releaseHold, renewHold } from './hold-calls.ts';
-import { LOCKS } from './methods.ts';
+import { LOCKS } from '../methods.ts';
 import { takeTimedHold, type TimedHold } from './timed-hold.ts';
 import type {
   AcquireOptions,
@@ -20,8 +20,8 @@ import type {
   ReleaseStatus,
   RevokedOwnership,
   Validity,
-} from './types.ts';
-import { duration, exact, int64, readKeyState, text } from './wire.ts';
+} from '../types.ts';
+import { duration, exact, int64, readKeyState, text } from '../wire.ts';
 
 /** The calls of `LockService`, one for one. A `hold` here is a hold's `id`. */
 export class LockCalls {

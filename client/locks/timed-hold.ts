@@ -1,9 +1,9 @@
 import { acquire, type Connection } from './acquire.ts';
-import type { Channel } from './channel.ts';
+import type { Channel } from '../channel.ts';
 import { guardHold, releaseHold, renewHold } from './hold-calls.ts';
 import { deadlineOf, Hold, type Granted } from './hold.ts';
-import { LOCKS } from './methods.ts';
-import type { AcquireOptions, GuardItem, Keys, ReleaseStatus } from './types.ts';
+import { LOCKS } from '../methods.ts';
+import type { AcquireOptions, GuardItem, Keys, ReleaseStatus } from '../types.ts';
 
 /** Valid for its TTL, whatever happens to this process or its sidecar. Nothing renews it for you. */
 export class TimedHold extends Hold {
