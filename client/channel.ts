@@ -11,7 +11,13 @@ import {
   type ServiceError,
 } from '@grpc/grpc-js';
 import type { GrpcMethod } from '../proto/grpc.ts';
-import { SidecarUnreachableError, TallylockError, type ErrorCode } from './errors.ts';
+import {
+  SidecarTooOldError,
+  SidecarUnreachableError,
+  TallylockError,
+  type ErrorCode,
+} from './errors.ts';
+import { SIDECAR } from './methods.ts';
 import { currentTraceparent } from './owner.ts';
 import { duration, invalid } from './wire.ts';
 
@@ -56,6 +62,7 @@ export class Channel {
   readonly #retryMs: number | undefined;
   readonly #client: Client;
   readonly #streams = new Set<ClientReadableStream<unknown>>();
+  #apiLevel: number | undefined;
   #answered = false;
   #closed = false;
 
@@ -70,13 +77,40 @@ export class Channel {
     this.#client = new Client(address, credentials.createInsecure(), CHANNEL_OPTIONS);
   }
 
-  /** A call that is safe to repeat. */
+  /** A call that is safe to repeat. `needs` is as for `require`. */
   call<M extends DescMethod>(
     method: GrpcMethod<M>,
     request: Request<M>,
     signal?: AbortSignal,
+    needs?: string,
   ): Promise<Reply<M>> {
-    return this.retry(() => this.attempt(method, request, { signal }), signal);
+    return this.retry(async () => {
+      if (needs) await this.require(needs, signal);
+      return this.attempt(method, request, { signal });
+    }, signal);
+  }
+
+  /** Refuses an option or a call, by its name, that came after version 0.1.0 of the sidecar. */
+  async require(option: string, signal?: AbortSignal): Promise<void> {
+    if ((await this.apiLevel(signal)) < 2) throw new SidecarTooOldError(this.address, option);
+  }
+
+  /** One attempt. The answer lasts as long as the connection: the next may reach another version. */
+  async apiLevel(signal?: AbortSignal): Promise<number> {
+    if (this.#apiLevel !== undefined) return this.#apiLevel;
+    const level = await this.attempt(SIDECAR.describe, {}, { signal }).then(
+      (reply) => reply.apiLevel,
+      (error: unknown) => {
+        if (error instanceof TallylockError && error.code === 'unimplemented') return 1;
+        throw error;
+      },
+    );
+    if (this.#apiLevel === undefined && this.#connected) {
+      this.#apiLevel = level;
+      const forget = (): void => (this.#apiLevel = undefined);
+      this.#client.getChannel().watchConnectivityState(connectivityState.READY, Infinity, forget);
+    }
+    return level;
   }
 
   /** A call that must not be repeated: it waits for a connection, and is then sent once. */

@@ -48,6 +48,24 @@ export class SidecarUnreachableError extends TallylockError {
   }
 }
 
+/** Nothing was sent, because the sidecar would have ignored part of the call. */
+export class SidecarTooOldError extends TallylockError {
+  override readonly name: string = 'SidecarTooOldError';
+  readonly address: string;
+  /** The option or the call that it does not know. */
+  readonly option: string;
+
+  constructor(address: string, option: string) {
+    super(
+      'unimplemented',
+      `the Tallylock sidecar at ${address} is too old for ${option}. Upgrade it; in Kubernetes, ` +
+        'upgrade the operator and then restart the pod',
+    );
+    this.address = address;
+    this.option = option;
+  }
+}
+
 /** The key was not granted, and nothing is held. */
 export class LockRefusedError extends TallylockError {
   override readonly name: string = 'LockRefusedError';

@@ -7,6 +7,7 @@ import type { Log, Runtime } from '../core/runtime.ts';
 import { Dapr } from '../proto/gen/dapr/proto/runtime/v1/dapr_pb.ts';
 import { CounterService } from '../proto/gen/tallylock/v1/counter_pb.ts';
 import { LockService } from '../proto/gen/tallylock/v1/lock_pb.ts';
+import { SidecarService } from '../proto/gen/tallylock/v1/sidecar_pb.ts';
 import { connectStore, type AwsSettings } from '../store/connect.ts';
 import { nodeRuntime } from '../store/node-runtime.ts';
 import { serveAdmin } from './http/admin-server.ts';
@@ -20,6 +21,7 @@ import { LOOPBACK } from './listen.ts';
 import { lockService } from './services/lock-service.ts';
 import { measuredCounterService } from './services/measured-counters.ts';
 import { measuredLocks } from './services/measured-locks.ts';
+import { sidecarService } from './services/sidecar-service.ts';
 import { Metrics } from './metrics.ts';
 import { Pacer } from './pacer.ts';
 import { NO_PEERS, openPeerPort } from './peers/port.ts';
@@ -112,6 +114,7 @@ async function assemble(
   const lockCalls = measuredLocks(locks, metrics);
   dispatcher.add(LockService, lockService(lockCalls, store.locks.name));
   dispatcher.add(CounterService, measuredCounterService(counterService(counters), metrics));
+  dispatcher.add(SidecarService, sidecarService());
   dispatcher.add(Dapr, daprService(lockCalls));
   const problem = (): string | undefined => readiness.problem();
   metrics.watch({

@@ -13,7 +13,16 @@ export const POOLS = ['calls', 'upkeep', 'streams'] as const;
 export type Pool = (typeof POOLS)[number];
 
 /** These look after what a caller already has. */
-const UPKEEP = new Set(['Renew', 'Release', 'Check', 'Guard', 'Remove', 'Confirm', 'UnlockAlpha1']);
+const UPKEEP = new Set([
+  'Renew',
+  'Release',
+  'Check',
+  'Guard',
+  'Remove',
+  'Confirm',
+  'Describe',
+  'UnlockAlpha1',
+]);
 
 const NEW_WORK = new Set(['Acquire', 'Hold', 'Watch', 'Add', 'Increment', 'Next', 'TryLockAlpha1']);
 

@@ -55,6 +55,9 @@ export class OpenCall implements Call {
 
 const CANCELED = new TallylockError('canceled', 'the caller cancelled the call');
 
+/** Dapr's SDKs would hide the store's error behind a minute of polling `GetMetadata`. */
+const WITHOUT_STORE = new Set(['GetMetadata', 'Describe']);
+
 export interface DispatcherParts {
   readonly admission: Admission;
   readonly readiness: Pick<Readiness, 'storeTime'>;
@@ -91,8 +94,7 @@ export class Dispatcher {
     try {
       request = decode();
       pool = admission.enter(route.method, request);
-      // Dapr's SDKs would hide the store's error behind a minute of polling this call.
-      if (route.method.name !== 'GetMetadata') await readiness.storeTime();
+      if (!WITHOUT_STORE.has(route.method.name)) await readiness.storeTime();
       // A release is carried out even if its caller did not stay for the answer.
       if (pool !== 'upkeep') {
         await pacer.turn();

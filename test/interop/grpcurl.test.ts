@@ -28,6 +28,7 @@ test('grpcurl lists and describes the services by reflection', async () => {
     'grpc.health.v1.Health',
     'tallylock.v1.CounterService',
     'tallylock.v1.LockService',
+    'tallylock.v1.SidecarService',
   ]);
   expect(await grpcurl([], 'describe')).toMatch(/rpc Hold .* returns \( stream /);
   expect(await grpcurl([], 'describe', 'tallylock.v1.AddRequest')).toMatch(/optional int64 amount/);

@@ -6,6 +6,7 @@ import { createProgram } from '../../cli/program.ts';
 import { Dapr } from '../../proto/gen/dapr/proto/runtime/v1/dapr_pb.ts';
 import { CounterService } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import { LockService } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { SidecarService } from '../../proto/gen/tallylock/v1/sidecar_pb.ts';
 import { ROOT } from '../rig/processes.ts';
 
 /** The cells of each table row under a heading. */
@@ -18,16 +19,19 @@ function rows(page, heading) {
 const words = (cell) => [...cell.matchAll(/`(.*?)`/g)].map(([, word]) => word);
 const fields = (message) => message.fields.map(({ jsonName }) => jsonName);
 
-test.each([LockService, CounterService])('api.md has the calls and fields of $name', (service) => {
-  const table = rows('api.md', service.name).map((row) => row.map(words));
-  expect(table.filter((row) => row.length === 3)).toEqual(
-    service.methods.map(({ name, input, output }) => [[name], fields(input), fields(output)]),
-  );
-  const outcomes = service.file.enums
-    .filter(({ name }) => name !== 'LockMode')
-    .flatMap(({ values }) => values.slice(1).map(({ name }) => name));
-  expect(table.filter((row) => row.length === 2).flatMap(([name]) => name)).toEqual(outcomes);
-});
+test.each([LockService, CounterService, SidecarService])(
+  'api.md has the calls and fields of $name',
+  (service) => {
+    const table = rows('api.md', service.name).map((row) => row.map(words));
+    expect(table.filter((row) => row.length === 3)).toEqual(
+      service.methods.map(({ name, input, output }) => [[name], fields(input), fields(output)]),
+    );
+    const outcomes = service.file.enums
+      .filter(({ name }) => name !== 'LockMode')
+      .flatMap(({ values }) => values.slice(1).map(({ name }) => name));
+    expect(table.filter((row) => row.length === 2).flatMap(([name]) => name)).toEqual(outcomes);
+  },
+);
 
 test("api.md has Dapr's calls", () => {
   const documented = rows('api.md', "Dapr's lock API").flatMap(([name]) => words(name));

@@ -1,0 +1,11 @@
+import { createRequire } from 'node:module';
+import type { SidecarService } from '../../proto/gen/tallylock/v1/sidecar_pb.ts';
+import type { Handlers } from '../dispatch/handlers.ts';
+
+/** Raise it in each release that adds a call or a field. */
+const API_LEVEL = 2;
+
+export function sidecarService(): Handlers<typeof SidecarService> {
+  const manifest = createRequire(import.meta.url)('tallylock/package.json') as { version: string };
+  return { describe: async () => ({ version: manifest.version, apiLevel: API_LEVEL }) };
+}
