@@ -163,6 +163,8 @@ export interface Locks {
   ): Promise<AcquireOutcome>;
   renew(hold: string, ttlMs?: number): Promise<Validity>;
   release(hold: string, value?: string): Promise<ReleaseStatus>;
+  /** Sets the value and keeps the hold. False when the hold has ended. */
+  publish(hold: string, value: string): Promise<boolean>;
   /** Releases the timed `solo` hold that this owner has on the key. */
   releaseOwned(lock: string, key: string, owner: string): Promise<'released' | 'free' | 'others'>;
   check(request: CheckRequest): Promise<Validity>;
@@ -178,6 +180,8 @@ export interface Locks {
     listener: (view: KeyView) => void,
   ): Promise<void>;
   revoke(request: RevokeRequest): Promise<readonly Revoked[]>;
+  /** Ends a key's pause. False when it was not closed. */
+  reopen(lock: string, key: string): Promise<boolean>;
   /** Takes a message that the peer transport has authenticated. */
   receive(message: unknown): void;
   /**

@@ -17,7 +17,14 @@ import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
 import type { LockPorts } from './ports.ts';
-import { releaseClaims, releaseElsewhere, releaseOwned, renewClaims } from './calls/releasing.ts';
+import { reopenKey } from './keys/hold-operations.ts';
+import {
+  publishClaims,
+  releaseClaims,
+  releaseElsewhere,
+  releaseOwned,
+  renewClaims,
+} from './calls/releasing.ts';
 import { revoke } from './calls/revoking.ts';
 import { SessionCache } from './sessions/session-cache.ts';
 import { SessionKeeper } from './sessions/session-keeper.ts';
@@ -76,6 +83,14 @@ export function createLocks(given: LockPorts): Locks {
       return releaseElsewhere(drivers, name, name.session, value);
     },
 
+    async publish(hold, value) {
+      const name = decodeHold('hold', hold);
+      checkValue(name, value, await drivers.definitionOfHold(name.lock));
+      if (attached.ended(name)) return false;
+      attached.valueChanged(name.id);
+      return publishClaims(drivers, name, value);
+    },
+
     async releaseOwned(lock, key, owner) {
       checkText('owner', owner, MAX_OWNER_BYTES);
       return releaseOwned(drivers, await declared(lock, key), key, owner);
@@ -106,6 +121,12 @@ export function createLocks(given: LockPorts): Locks {
     },
 
     revoke: (request) => revoke(parts, request),
+
+    async reopen(lock, key) {
+      const reopened = await drivers.at(await declared(lock, key), key).run(reopenKey());
+      if (reopened) log.info({ lock, key }, 'key reopened');
+      return reopened;
+    },
 
     receive(data) {
       const message = parseMessage(data);

@@ -30,6 +30,10 @@ export function lockService(locks: LockCalls, locksTable: string): Handlers<type
       status: RELEASE_STATUSES[await locks.release(hold, value)],
     }),
 
+    publish: async ({ hold, value }) => ({ held: await locks.publish(hold, value) }),
+
+    reopen: async ({ lock, key }) => ({ reopened: await locks.reopen(lock, key) }),
+
     check: async (request) => validityFields(await locks.check(checkRequest(request))),
 
     guard: async ({ hold }) => ({

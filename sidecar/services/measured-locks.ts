@@ -46,6 +46,8 @@ export function measuredLocks(locks: Locks, metrics: Metrics): LockCalls {
       return status;
     },
     renew: (...args) => locks.renew(...args),
+    publish: (...args) => locks.publish(...args),
+    reopen: (...args) => locks.reopen(...args),
     releaseOwned: (...args) => locks.releaseOwned(...args),
     check: (...args) => locks.check(...args),
     guard: (...args) => locks.guard(...args),

@@ -98,8 +98,7 @@ export class AttachedHolds {
     const member = this.#members.get(name.member);
     if (member) this.#end(member, this.#leftMs(member.acquisition) > 0 ? 'released' : 'max-hold');
     const acquisition = this.#acquisitions.get(name.id);
-    // The acquisition's grants show the old value, so the next nested hold has to ask the store.
-    if (acquisition && value !== undefined) this.#bySignature.delete(acquisition.signature);
+    if (value !== undefined) this.valueChanged(name.id);
     // A nested hold ends as it began, without a request. The outer one always asks the store.
     const nested = acquisition && name.member !== name.id && this.#leftMs(acquisition) > 0;
     if (nested && value === undefined) return Promise.resolve('released');
@@ -121,6 +120,12 @@ export class AttachedHolds {
       () => undefined,
     );
     return this.#track(releasing);
+  }
+
+  /** The claims' grants show an old value, so the next nested hold has to ask the store. */
+  valueChanged(id: string): void {
+    const acquisition = this.#acquisitions.get(id);
+    if (acquisition) this.#bySignature.delete(acquisition.signature);
   }
 
   /** Whether this sidecar knows that a hold on its own session has ended. */

@@ -1,4 +1,4 @@
-// Renewing and releasing the stored claims that a hold names.
+// Renewing, publishing under and releasing the stored claims that a hold names.
 import type { LockDefinition } from '../../definitions/types.ts';
 import { TallylockError } from '../../errors.ts';
 import { PATIENCE_MS } from '../../retry.ts';
@@ -7,7 +7,13 @@ import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
 import type { HoldName } from './hold-name.ts';
-import { carries, releaseHold, releaseIntent, renewHold } from '../keys/hold-operations.ts';
+import {
+  carries,
+  publishValue,
+  releaseHold,
+  releaseIntent,
+  renewHold,
+} from '../keys/hold-operations.ts';
 import { notifySession } from './notifying.ts';
 import { ancestorsOf } from '../rules/request.ts';
 import { DEFAULT_SESSION_TTL_MS } from '../ports.ts';
@@ -30,6 +36,25 @@ export async function renewClaims(
   const end = Math.min(...ends.map((until) => until ?? 0));
   const validForMs = promisedMs(end, drivers.ports.storeClock.now().latest);
   return validForMs > 0 ? { held: true, validForMs } : NOT_HELD;
+}
+
+/** Answers whether the value is stored on every key. */
+export async function publishClaims(
+  drivers: DriverPool,
+  { lock, id, heldKeys }: HoldName,
+  value: string,
+): Promise<boolean> {
+  const definition = await drivers.definitionOfHold(lock);
+  const onAll = async (keys: HoldName['heldKeys'], text?: string): Promise<boolean> => {
+    const answers = keys.map(({ key, token }) =>
+      drivers.at(definition, key).run(publishValue(id, token, text)),
+    );
+    return (await Promise.all(answers)).every((held) => held);
+  };
+  // A hold that lost any of its claims must publish nothing, so look at them all first.
+  if (heldKeys.length > 1 && !(await onAll(heldKeys))) return false;
+  const keys = heldKeys.filter((heldKey) => !isIntent(heldKey));
+  return onAll(keys, value);
 }
 
 export interface ReleaseOptions {

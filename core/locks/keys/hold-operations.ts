@@ -1,9 +1,9 @@
-// The operations on a hold that was granted: renew, release and revoke.
+// The operations on a hold that was granted: renew, publish, release and revoke.
 import type { ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
 import { isIntent, sameOwnership } from '../rules/conflicts.ts';
 import { endCleanly, endUncleanly } from '../rules/ending.ts';
-import { extend } from '../rules/granting.ts';
+import { closedForMs, extend } from '../rules/granting.ts';
 import type { Operation } from './operation.ts';
 import { findHeld, holdsOf, type Claim, type KeyState } from '../rules/state.ts';
 import { overdue } from '../rules/view.ts';
@@ -19,6 +19,22 @@ export function renewHold(id: string, token: number, ttlMs: number): Operation<n
       const renewed = extend(hold, ttlMs, holdsOf(draft), facts);
       draft.claims.set(id, renewed);
       return renewed.until;
+    },
+  };
+}
+
+/** Answers whether the hold lasts. Without a value it only looks. */
+export function publishValue(id: string, token: number, value?: string): Operation<boolean> {
+  return {
+    urgent: true,
+    apply(draft, facts) {
+      const hold = findHeld(draft, id, token);
+      if (!hold || overdue(hold, facts)) return false;
+      if (value === undefined || value === draft.value) return true;
+      draft.value = value;
+      draft.writer = undefined;
+      draft.version++;
+      return true;
     },
   };
 }
@@ -135,6 +151,19 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
         endUncleanly(draft, hold, 'revoked', facts);
       }
       return [...tried.values()].filter(({ id }) => draft.tombstones.get(id)?.fate === 'revoked');
+    },
+  };
+}
+
+/** Answers whether the key was closed. */
+export function reopenKey(): Operation<boolean> {
+  // Kept across applications: after a lost reply, the key is open by this operation's own write.
+  let wasClosed = false;
+  return {
+    apply(draft, facts) {
+      if (closedForMs(draft, facts) === 0) return wasClosed;
+      draft.endedAt = draft.expiredAt = 0;
+      return (wasClosed = true);
     },
   };
 }

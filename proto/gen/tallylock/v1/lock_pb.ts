@@ -12,7 +12,7 @@ import type { JsonObject, Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file tallylock/v1/lock.proto.
  */
 export const file_tallylock_v1_lock: GenFile = /*@__PURE__*/
-  fileDesc("Chd0YWxseWxvY2svdjEvbG9jay5wcm90bxIMdGFsbHlsb2NrLnYxIpkCCg5BY3F1aXJlUmVxdWVzdBIMCgRsb2NrGAEgASgJEgwKBGtleXMYAiADKAkSDQoFb3duZXIYAyABKAkSJgoDdHRsGAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEicKBHdhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJAoEbW9kZRgGIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRISCgpyZXF1ZXN0X2lkGAcgASgJEg4KBndpdGhpbhgIIAEoCRIUCgdwZXJtaXRzGAkgASgDSACIAQESDQoFZ3JvdXAYCiABKAkSEAoIcHJpb3JpdHkYCyABKAVCCgoIX3Blcm1pdHMi5gIKD0FjcXVpcmVSZXNwb25zZRIrCgZzdGF0dXMYASABKA4yGy50YWxseWxvY2sudjEuQWNxdWlyZVN0YXR1cxIMCgRob2xkGAIgASgJEiwKCXZhbGlkX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIjCgZncmFudHMYBCADKAsyEy50YWxseWxvY2sudjEuR3JhbnQSDQoFb3duZXIYBSABKAkSKgoHZWxhcHNlZBgGIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhILCgNrZXkYByABKAkSJQoHaG9sZGVycxgIIAMoCzIULnRhbGx5bG9jay52MS5Ib2xkZXISLgoLcmV0cnlfYWZ0ZXIYCSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJgoFY3ljbGUYCiADKAsyFy50YWxseWxvY2sudjEuQ3ljbGVTdGVwIpYCCgtIb2xkUmVxdWVzdBIMCgRsb2NrGAEgASgJEgwKBGtleXMYAiADKAkSDQoFb3duZXIYAyABKAkSJgoDdHRsGAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEicKBHdhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJAoEbW9kZRgGIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRISCgpyZXF1ZXN0X2lkGAcgASgJEg4KBndpdGhpbhgIIAEoCRIUCgdwZXJtaXRzGAkgASgDSACIAQESDQoFZ3JvdXAYCiABKAkSEAoIcHJpb3JpdHkYCyABKAVCCgoIX3Blcm1pdHMiiwMKDEhvbGRSZXNwb25zZRIrCgZzdGF0dXMYASABKA4yGy50YWxseWxvY2sudjEuQWNxdWlyZVN0YXR1cxIMCgRob2xkGAIgASgJEiwKCXZhbGlkX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIjCgZncmFudHMYBCADKAsyEy50YWxseWxvY2sudjEuR3JhbnQSDQoFb3duZXIYBSABKAkSKgoHZWxhcHNlZBgGIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhILCgNrZXkYByABKAkSJQoHaG9sZGVycxgIIAMoCzIULnRhbGx5bG9jay52MS5Ib2xkZXISLgoLcmV0cnlfYWZ0ZXIYCSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJgoFY3ljbGUYCiADKAsyFy50YWxseWxvY2sudjEuQ3ljbGVTdGVwEiYKBWVuZGVkGBAgASgOMhcudGFsbHlsb2NrLnYxLkVuZFJlYXNvbiK6AQoFR3JhbnQSCwoDa2V5GAEgASgJEhUKDWZlbmNpbmdfdG9rZW4YAiABKAMSDQoFZGVwdGgYAyABKAMSJAoEbW9kZRgEIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRIPCgd2ZXJzaW9uGAUgASgDEhIKBXZhbHVlGAYgASgJSACIAQESKQoHdW5jbGVhbhgHIAEoCzIYLnRhbGx5bG9jay52MS5VbmNsZWFuRW5kQggKBl92YWx1ZSJbCgpVbmNsZWFuRW5kEicKBnJlYXNvbhgBIAEoDjIXLnRhbGx5bG9jay52MS5FbmRSZWFzb24SDQoFb3duZXIYAiABKAkSFQoNZmVuY2luZ190b2tlbhgDIAEoAyKKAgoGSG9sZGVyEg0KBW93bmVyGAEgASgJEhUKDWZlbmNpbmdfdG9rZW4YAiABKAMSJAoEbW9kZRgDIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRINCgVkZXB0aBgEIAEoAxIPCgdwZXJtaXRzGAUgASgDEg0KBWdyb3VwGAYgASgJEgwKBHBvZHMYByADKAkSEAoIYXR0YWNoZWQYCCABKAgSJgoDYWdlGAkgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiwKCXZhbGlkX2ZvchgKIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIPCgdleHBpcmVkGAsgASgIIqQBCgZXYWl0ZXISDQoFb3duZXIYASABKAkSJAoEbW9kZRgCIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRIPCgdwZXJtaXRzGAMgASgDEg0KBWdyb3VwGAQgASgJEhAKCHByaW9yaXR5GAUgASgFEgsKA3BvZBgGIAEoCRImCgNhZ2UYByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iSQoJQ3ljbGVTdGVwEg0KBW93bmVyGAEgASgJEgwKBGxvY2sYAiABKAkSCwoDa2V5GAMgASgJEhIKCmJsb2NrZWRfYnkYBCABKAki/AEKCEtleVN0YXRlEgwKBGxvY2sYASABKAkSCwoDa2V5GAIgASgJEiUKB2hvbGRlcnMYAyADKAsyFC50YWxseWxvY2sudjEuSG9sZGVyEiUKB3dhaXRlcnMYBCADKAsyFC50YWxseWxvY2sudjEuV2FpdGVyEg8KB3ZlcnNpb24YBSABKAMSEgoFdmFsdWUYBiABKAlIAIgBARIpCgd1bmNsZWFuGAcgASgLMhgudGFsbHlsb2NrLnYxLlVuY2xlYW5FbmQSLQoKY2xvc2VkX2ZvchgIIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbkIICgZfdmFsdWUiRAoMUmVuZXdSZXF1ZXN0EgwKBGhvbGQYASABKAkSJgoDdHRsGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIksKDVJlbmV3UmVzcG9uc2USDAoEaGVsZBgBIAEoCBIsCgl2YWxpZF9mb3IYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iPAoOUmVsZWFzZVJlcXVlc3QSDAoEaG9sZBgBIAEoCRISCgV2YWx1ZRgCIAEoCUgAiAEBQggKBl92YWx1ZSI+Cg9SZWxlYXNlUmVzcG9uc2USKwoGc3RhdHVzGAEgASgOMhsudGFsbHlsb2NrLnYxLlJlbGVhc2VTdGF0dXMigAEKDENoZWNrUmVxdWVzdBIMCgRob2xkGAEgASgJEgwKBGxvY2sYAiABKAkSCwoDa2V5GAMgASgJEhUKDWZlbmNpbmdfdG9rZW4YBCABKAMSMAoNbWluX3ZhbGlkX2ZvchgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJLCg1DaGVja1Jlc3BvbnNlEgwKBGhlbGQYASABKAgSLAoJdmFsaWRfZm9yGAIgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIhwKDEd1YXJkUmVxdWVzdBIMCgRob2xkGAEgASgJIkAKDUd1YXJkUmVzcG9uc2USLwoOdHJhbnNhY3RfaXRlbXMYASADKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0IisKDkluc3BlY3RSZXF1ZXN0EgwKBGxvY2sYASABKAkSCwoDa2V5GAIgASgJIjgKD0luc3BlY3RSZXNwb25zZRIlCgVzdGF0ZRgBIAEoCzIWLnRhbGx5bG9jay52MS5LZXlTdGF0ZSIpCgxXYXRjaFJlcXVlc3QSDAoEbG9jaxgBIAEoCRILCgNrZXkYAiABKAkiNgoNV2F0Y2hSZXNwb25zZRIlCgVzdGF0ZRgBIAEoCzIWLnRhbGx5bG9jay52MS5LZXlTdGF0ZSIvCgtMaXN0UmVxdWVzdBIMCgRsb2NrGAEgASgJEhIKCnBhZ2VfdG9rZW4YAiABKAkiTQoMTGlzdFJlc3BvbnNlEiQKBGtleXMYASADKAsyFi50YWxseWxvY2sudjEuS2V5U3RhdGUSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJImAKDVJldm9rZVJlcXVlc3QSDAoEbG9jaxgBIAEoCRILCgNrZXkYAiABKAkSFQoNZmVuY2luZ190b2tlbhgDIAEoAxINCgVvd25lchgEIAEoCRIOCgZyZWFzb24YBSABKAkiQQoOUmV2b2tlUmVzcG9uc2USLwoHcmV2b2tlZBgBIAMoCzIeLnRhbGx5bG9jay52MS5SZXZva2VkT3duZXJzaGlwIlMKEFJldm9rZWRPd25lcnNoaXASDAoEbG9jaxgBIAEoCRILCgNrZXkYAiABKAkSDQoFb3duZXIYAyABKAkSFQoNZmVuY2luZ190b2tlbhgEIAEoAyqRAQoITG9ja01vZGUSGQoVTE9DS19NT0RFX1VOU1BFQ0lGSUVEEAASFwoTTE9DS19NT0RFX0VYQ0xVU0lWRRABEhQKEExPQ0tfTU9ERV9TSEFSRUQQAhIeChpMT0NLX01PREVfSU5URU5UX0VYQ0xVU0lWRRADEhsKF0xPQ0tfTU9ERV9JTlRFTlRfU0hBUkVEEAQqtwEKDUFjcXVpcmVTdGF0dXMSHgoaQUNRVUlSRV9TVEFUVVNfVU5TUEVDSUZJRUQQABIaChZBQ1FVSVJFX1NUQVRVU19HUkFOVEVEEAESFwoTQUNRVUlSRV9TVEFUVVNfQlVTWRACEhsKF0FDUVVJUkVfU1RBVFVTX1RPT19TT09OEAMSGwoXQUNRVUlSRV9TVEFUVVNfREVBRExPQ0sQBBIXChNBQ1FVSVJFX1NUQVRVU19MT1NUEAUqgQEKDVJlbGVhc2VTdGF0dXMSHgoaUkVMRUFTRV9TVEFUVVNfVU5TUEVDSUZJRUQQABIbChdSRUxFQVNFX1NUQVRVU19SRUxFQVNFRBABEhoKFlJFTEVBU0VfU1RBVFVTX0VYUElSRUQQAhIXChNSRUxFQVNFX1NUQVRVU19MT1NUEAMqogEKCUVuZFJlYXNvbhIaChZFTkRfUkVBU09OX1VOU1BFQ0lGSUVEEAASFwoTRU5EX1JFQVNPTl9SRUxFQVNFRBABEhYKEkVORF9SRUFTT05fRVhQSVJFRBACEhcKE0VORF9SRUFTT05fTUFYX0hPTEQQAxIWChJFTkRfUkVBU09OX1JFVk9LRUQQBBIXChNFTkRfUkVBU09OX1NIVVRET1dOEAUytAUKC0xvY2tTZXJ2aWNlEkYKB0FjcXVpcmUSHC50YWxseWxvY2sudjEuQWNxdWlyZVJlcXVlc3QaHS50YWxseWxvY2sudjEuQWNxdWlyZVJlc3BvbnNlEkAKBVJlbmV3EhoudGFsbHlsb2NrLnYxLlJlbmV3UmVxdWVzdBobLnRhbGx5bG9jay52MS5SZW5ld1Jlc3BvbnNlEkYKB1JlbGVhc2USHC50YWxseWxvY2sudjEuUmVsZWFzZVJlcXVlc3QaHS50YWxseWxvY2sudjEuUmVsZWFzZVJlc3BvbnNlEj8KBEhvbGQSGS50YWxseWxvY2sudjEuSG9sZFJlcXVlc3QaGi50YWxseWxvY2sudjEuSG9sZFJlc3BvbnNlMAESQAoFQ2hlY2sSGi50YWxseWxvY2sudjEuQ2hlY2tSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLkNoZWNrUmVzcG9uc2USQAoFR3VhcmQSGi50YWxseWxvY2sudjEuR3VhcmRSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLkd1YXJkUmVzcG9uc2USRgoHSW5zcGVjdBIcLnRhbGx5bG9jay52MS5JbnNwZWN0UmVxdWVzdBodLnRhbGx5bG9jay52MS5JbnNwZWN0UmVzcG9uc2USQgoFV2F0Y2gSGi50YWxseWxvY2sudjEuV2F0Y2hSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLldhdGNoUmVzcG9uc2UwARI9CgRMaXN0EhkudGFsbHlsb2NrLnYxLkxpc3RSZXF1ZXN0GhoudGFsbHlsb2NrLnYxLkxpc3RSZXNwb25zZRJDCgZSZXZva2USGy50YWxseWxvY2sudjEuUmV2b2tlUmVxdWVzdBocLnRhbGx5bG9jay52MS5SZXZva2VSZXNwb25zZWIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_struct]);
+  fileDesc("Chd0YWxseWxvY2svdjEvbG9jay5wcm90bxIMdGFsbHlsb2NrLnYxItICCg5BY3F1aXJlUmVxdWVzdBIMCgRsb2NrGAEgASgJEgwKBGtleXMYAiADKAkSDQoFb3duZXIYAyABKAkSJgoDdHRsGAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEicKBHdhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJAoEbW9kZRgGIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRISCgpyZXF1ZXN0X2lkGAcgASgJEg4KBndpdGhpbhgIIAEoCRIUCgdwZXJtaXRzGAkgASgDSACIAQESDQoFZ3JvdXAYCiABKAkSEAoIcHJpb3JpdHkYCyABKAUSFgoJcmVlbnRyYW50GAwgASgISAGIAQESEQoJZW5jbG9zaW5nGA0gASgJQgoKCF9wZXJtaXRzQgwKCl9yZWVudHJhbnQi5gIKD0FjcXVpcmVSZXNwb25zZRIrCgZzdGF0dXMYASABKA4yGy50YWxseWxvY2sudjEuQWNxdWlyZVN0YXR1cxIMCgRob2xkGAIgASgJEiwKCXZhbGlkX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIjCgZncmFudHMYBCADKAsyEy50YWxseWxvY2sudjEuR3JhbnQSDQoFb3duZXIYBSABKAkSKgoHZWxhcHNlZBgGIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhILCgNrZXkYByABKAkSJQoHaG9sZGVycxgIIAMoCzIULnRhbGx5bG9jay52MS5Ib2xkZXISLgoLcmV0cnlfYWZ0ZXIYCSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJgoFY3ljbGUYCiADKAsyFy50YWxseWxvY2sudjEuQ3ljbGVTdGVwIukCCgtIb2xkUmVxdWVzdBIMCgRsb2NrGAEgASgJEgwKBGtleXMYAiADKAkSDQoFb3duZXIYAyABKAkSJgoDdHRsGAQgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEicKBHdhaXQYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SJAoEbW9kZRgGIAEoDjIWLnRhbGx5bG9jay52MS5Mb2NrTW9kZRISCgpyZXF1ZXN0X2lkGAcgASgJEg4KBndpdGhpbhgIIAEoCRIUCgdwZXJtaXRzGAkgASgDSACIAQESDQoFZ3JvdXAYCiABKAkSEAoIcHJpb3JpdHkYCyABKAUSFgoJcmVlbnRyYW50GAwgASgISAGIAQESEQoJZW5jbG9zaW5nGA0gASgJEhgKEGV4cGxpY2l0X3JlbGVhc2UYECABKAhCCgoIX3Blcm1pdHNCDAoKX3JlZW50cmFudCKLAwoMSG9sZFJlc3BvbnNlEisKBnN0YXR1cxgBIAEoDjIbLnRhbGx5bG9jay52MS5BY3F1aXJlU3RhdHVzEgwKBGhvbGQYAiABKAkSLAoJdmFsaWRfZm9yGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEiMKBmdyYW50cxgEIAMoCzITLnRhbGx5bG9jay52MS5HcmFudBINCgVvd25lchgFIAEoCRIqCgdlbGFwc2VkGAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEgsKA2tleRgHIAEoCRIlCgdob2xkZXJzGAggAygLMhQudGFsbHlsb2NrLnYxLkhvbGRlchIuCgtyZXRyeV9hZnRlchgJIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhImCgVjeWNsZRgKIAMoCzIXLnRhbGx5bG9jay52MS5DeWNsZVN0ZXASJgoFZW5kZWQYECABKA4yFy50YWxseWxvY2sudjEuRW5kUmVhc29uIroBCgVHcmFudBILCgNrZXkYASABKAkSFQoNZmVuY2luZ190b2tlbhgCIAEoAxINCgVkZXB0aBgDIAEoAxIkCgRtb2RlGAQgASgOMhYudGFsbHlsb2NrLnYxLkxvY2tNb2RlEg8KB3ZlcnNpb24YBSABKAMSEgoFdmFsdWUYBiABKAlIAIgBARIpCgd1bmNsZWFuGAcgASgLMhgudGFsbHlsb2NrLnYxLlVuY2xlYW5FbmRCCAoGX3ZhbHVlIlsKClVuY2xlYW5FbmQSJwoGcmVhc29uGAEgASgOMhcudGFsbHlsb2NrLnYxLkVuZFJlYXNvbhINCgVvd25lchgCIAEoCRIVCg1mZW5jaW5nX3Rva2VuGAMgASgDIooCCgZIb2xkZXISDQoFb3duZXIYASABKAkSFQoNZmVuY2luZ190b2tlbhgCIAEoAxIkCgRtb2RlGAMgASgOMhYudGFsbHlsb2NrLnYxLkxvY2tNb2RlEg0KBWRlcHRoGAQgASgDEg8KB3Blcm1pdHMYBSABKAMSDQoFZ3JvdXAYBiABKAkSDAoEcG9kcxgHIAMoCRIQCghhdHRhY2hlZBgIIAEoCBImCgNhZ2UYCSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLAoJdmFsaWRfZm9yGAogASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEg8KB2V4cGlyZWQYCyABKAgipAEKBldhaXRlchINCgVvd25lchgBIAEoCRIkCgRtb2RlGAIgASgOMhYudGFsbHlsb2NrLnYxLkxvY2tNb2RlEg8KB3Blcm1pdHMYAyABKAMSDQoFZ3JvdXAYBCABKAkSEAoIcHJpb3JpdHkYBSABKAUSCwoDcG9kGAYgASgJEiYKA2FnZRgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJJCglDeWNsZVN0ZXASDQoFb3duZXIYASABKAkSDAoEbG9jaxgCIAEoCRILCgNrZXkYAyABKAkSEgoKYmxvY2tlZF9ieRgEIAEoCSL8AQoIS2V5U3RhdGUSDAoEbG9jaxgBIAEoCRILCgNrZXkYAiABKAkSJQoHaG9sZGVycxgDIAMoCzIULnRhbGx5bG9jay52MS5Ib2xkZXISJQoHd2FpdGVycxgEIAMoCzIULnRhbGx5bG9jay52MS5XYWl0ZXISDwoHdmVyc2lvbhgFIAEoAxISCgV2YWx1ZRgGIAEoCUgAiAEBEikKB3VuY2xlYW4YByABKAsyGC50YWxseWxvY2sudjEuVW5jbGVhbkVuZBItCgpjbG9zZWRfZm9yGAggASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uQggKBl92YWx1ZSJECgxSZW5ld1JlcXVlc3QSDAoEaG9sZBgBIAEoCRImCgN0dGwYAiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iSwoNUmVuZXdSZXNwb25zZRIMCgRoZWxkGAEgASgIEiwKCXZhbGlkX2ZvchgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJ7Cg5SZWxlYXNlUmVxdWVzdBIMCgRob2xkGAEgASgJEhIKBXZhbHVlGAIgASgJSACIAQESLQoKY2xvc2VkX2ZvchgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhIOCgZ1bnVzZWQYBCABKAhCCAoGX3ZhbHVlIj4KD1JlbGVhc2VSZXNwb25zZRIrCgZzdGF0dXMYASABKA4yGy50YWxseWxvY2sudjEuUmVsZWFzZVN0YXR1cyItCg5QdWJsaXNoUmVxdWVzdBIMCgRob2xkGAEgASgJEg0KBXZhbHVlGAIgASgJIh8KD1B1Ymxpc2hSZXNwb25zZRIMCgRoZWxkGAEgASgIIoABCgxDaGVja1JlcXVlc3QSDAoEaG9sZBgBIAEoCRIMCgRsb2NrGAIgASgJEgsKA2tleRgDIAEoCRIVCg1mZW5jaW5nX3Rva2VuGAQgASgDEjAKDW1pbl92YWxpZF9mb3IYBSABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iSwoNQ2hlY2tSZXNwb25zZRIMCgRoZWxkGAEgASgIEiwKCXZhbGlkX2ZvchgCIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiIcCgxHdWFyZFJlcXVlc3QSDAoEaG9sZBgBIAEoCSJACg1HdWFyZFJlc3BvbnNlEi8KDnRyYW5zYWN0X2l0ZW1zGAEgAygLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdCIrCg5JbnNwZWN0UmVxdWVzdBIMCgRsb2NrGAEgASgJEgsKA2tleRgCIAEoCSI4Cg9JbnNwZWN0UmVzcG9uc2USJQoFc3RhdGUYASABKAsyFi50YWxseWxvY2sudjEuS2V5U3RhdGUiKQoMV2F0Y2hSZXF1ZXN0EgwKBGxvY2sYASABKAkSCwoDa2V5GAIgASgJIjYKDVdhdGNoUmVzcG9uc2USJQoFc3RhdGUYASABKAsyFi50YWxseWxvY2sudjEuS2V5U3RhdGUiLwoLTGlzdFJlcXVlc3QSDAoEbG9jaxgBIAEoCRISCgpwYWdlX3Rva2VuGAIgASgJIk0KDExpc3RSZXNwb25zZRIkCgRrZXlzGAEgAygLMhYudGFsbHlsb2NrLnYxLktleVN0YXRlEhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJgCg1SZXZva2VSZXF1ZXN0EgwKBGxvY2sYASABKAkSCwoDa2V5GAIgASgJEhUKDWZlbmNpbmdfdG9rZW4YAyABKAMSDQoFb3duZXIYBCABKAkSDgoGcmVhc29uGAUgASgJIkEKDlJldm9rZVJlc3BvbnNlEi8KB3Jldm9rZWQYASADKAsyHi50YWxseWxvY2sudjEuUmV2b2tlZE93bmVyc2hpcCJTChBSZXZva2VkT3duZXJzaGlwEgwKBGxvY2sYASABKAkSCwoDa2V5GAIgASgJEg0KBW93bmVyGAMgASgJEhUKDWZlbmNpbmdfdG9rZW4YBCABKAMiKgoNUmVvcGVuUmVxdWVzdBIMCgRsb2NrGAEgASgJEgsKA2tleRgCIAEoCSIiCg5SZW9wZW5SZXNwb25zZRIQCghyZW9wZW5lZBgBIAEoCCqRAQoITG9ja01vZGUSGQoVTE9DS19NT0RFX1VOU1BFQ0lGSUVEEAASFwoTTE9DS19NT0RFX0VYQ0xVU0lWRRABEhQKEExPQ0tfTU9ERV9TSEFSRUQQAhIeChpMT0NLX01PREVfSU5URU5UX0VYQ0xVU0lWRRADEhsKF0xPQ0tfTU9ERV9JTlRFTlRfU0hBUkVEEAQqtwEKDUFjcXVpcmVTdGF0dXMSHgoaQUNRVUlSRV9TVEFUVVNfVU5TUEVDSUZJRUQQABIaChZBQ1FVSVJFX1NUQVRVU19HUkFOVEVEEAESFwoTQUNRVUlSRV9TVEFUVVNfQlVTWRACEhsKF0FDUVVJUkVfU1RBVFVTX1RPT19TT09OEAMSGwoXQUNRVUlSRV9TVEFUVVNfREVBRExPQ0sQBBIXChNBQ1FVSVJFX1NUQVRVU19MT1NUEAUqgQEKDVJlbGVhc2VTdGF0dXMSHgoaUkVMRUFTRV9TVEFUVVNfVU5TUEVDSUZJRUQQABIbChdSRUxFQVNFX1NUQVRVU19SRUxFQVNFRBABEhoKFlJFTEVBU0VfU1RBVFVTX0VYUElSRUQQAhIXChNSRUxFQVNFX1NUQVRVU19MT1NUEAMqogEKCUVuZFJlYXNvbhIaChZFTkRfUkVBU09OX1VOU1BFQ0lGSUVEEAASFwoTRU5EX1JFQVNPTl9SRUxFQVNFRBABEhYKEkVORF9SRUFTT05fRVhQSVJFRBACEhcKE0VORF9SRUFTT05fTUFYX0hPTEQQAxIWChJFTkRfUkVBU09OX1JFVk9LRUQQBBIXChNFTkRfUkVBU09OX1NIVVRET1dOEAUywQYKC0xvY2tTZXJ2aWNlEkYKB0FjcXVpcmUSHC50YWxseWxvY2sudjEuQWNxdWlyZVJlcXVlc3QaHS50YWxseWxvY2sudjEuQWNxdWlyZVJlc3BvbnNlEkAKBVJlbmV3EhoudGFsbHlsb2NrLnYxLlJlbmV3UmVxdWVzdBobLnRhbGx5bG9jay52MS5SZW5ld1Jlc3BvbnNlEkYKB1JlbGVhc2USHC50YWxseWxvY2sudjEuUmVsZWFzZVJlcXVlc3QaHS50YWxseWxvY2sudjEuUmVsZWFzZVJlc3BvbnNlEj8KBEhvbGQSGS50YWxseWxvY2sudjEuSG9sZFJlcXVlc3QaGi50YWxseWxvY2sudjEuSG9sZFJlc3BvbnNlMAESRgoHUHVibGlzaBIcLnRhbGx5bG9jay52MS5QdWJsaXNoUmVxdWVzdBodLnRhbGx5bG9jay52MS5QdWJsaXNoUmVzcG9uc2USQAoFQ2hlY2sSGi50YWxseWxvY2sudjEuQ2hlY2tSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLkNoZWNrUmVzcG9uc2USQAoFR3VhcmQSGi50YWxseWxvY2sudjEuR3VhcmRSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLkd1YXJkUmVzcG9uc2USRgoHSW5zcGVjdBIcLnRhbGx5bG9jay52MS5JbnNwZWN0UmVxdWVzdBodLnRhbGx5bG9jay52MS5JbnNwZWN0UmVzcG9uc2USQgoFV2F0Y2gSGi50YWxseWxvY2sudjEuV2F0Y2hSZXF1ZXN0GhsudGFsbHlsb2NrLnYxLldhdGNoUmVzcG9uc2UwARI9CgRMaXN0EhkudGFsbHlsb2NrLnYxLkxpc3RSZXF1ZXN0GhoudGFsbHlsb2NrLnYxLkxpc3RSZXNwb25zZRJDCgZSZXZva2USGy50YWxseWxvY2sudjEuUmV2b2tlUmVxdWVzdBocLnRhbGx5bG9jay52MS5SZXZva2VSZXNwb25zZRJDCgZSZW9wZW4SGy50YWxseWxvY2sudjEuUmVvcGVuUmVxdWVzdBocLnRhbGx5bG9jay52MS5SZW9wZW5SZXNwb25zZWIGcHJvdG8z", [file_google_protobuf_duration, file_google_protobuf_struct]);
 
 /**
  * @generated from message tallylock.v1.AcquireRequest
@@ -33,7 +33,8 @@ export type AcquireRequest = Message<"tallylock.v1.AcquireRequest"> & {
   keys: string[];
 
   /**
-   * Defaults to the owner of `within`, then to the trace id in `traceparent`, then to a fresh one.
+   * Defaults to the first of: the owner of `within`, the `tallylock-owner` header, the owner of
+   * `enclosing`, the trace id in `traceparent`, a fresh one.
    *
    * @generated from field: string owner = 3;
    */
@@ -59,7 +60,10 @@ export type AcquireRequest = Message<"tallylock.v1.AcquireRequest"> & {
   mode: LockMode;
 
   /**
-   * Makes the call safe to repeat: the same request with the same id names the same hold.
+   * Makes the call safe to repeat: the same request with the same id names the same hold. The
+   * same request has the same lock, keys, owner (or none), mode, permits, group and `reentrant`.
+   * Once that hold has ended the status is LOST. But an attached hold that ended with its stream
+   * or its sidecar, with nobody granted since, is granted again, past minInterval and lockDelay.
    *
    * @generated from field: string request_id = 7;
    */
@@ -92,6 +96,23 @@ export type AcquireRequest = Message<"tallylock.v1.AcquireRequest"> & {
    * @generated from field: int32 priority = 11;
    */
   priority: number;
+
+  /**
+   * False makes this hold an ownership of its own: it neither re-enters nor can be re-entered.
+   * True, like no value, leaves that to the Lock.
+   *
+   * @generated from field: optional bool reentrant = 12;
+   */
+  reentrant?: boolean | undefined;
+
+  /**
+   * The hold, of any Lock and key, under which another service made the request that this call
+   * serves. If it was lost, the status is LOST. If it was released, or has another owner than this
+   * call, or is malformed, it has no effect. Defaults to the `tallylock-hold` header.
+   *
+   * @generated from field: string enclosing = 13;
+   */
+  enclosing: string;
 };
 
 /**
@@ -181,7 +202,7 @@ export const AcquireResponseSchema: GenMessage<AcquireResponse> = /*@__PURE__*/
   messageDesc(file_tallylock_v1_lock, 1);
 
 /**
- * The fields of AcquireRequest, with the same numbers.
+ * The fields of AcquireRequest, with the same numbers, and `explicit_release`.
  *
  * @generated from message tallylock.v1.HoldRequest
  */
@@ -242,6 +263,23 @@ export type HoldRequest = Message<"tallylock.v1.HoldRequest"> & {
    * @generated from field: int32 priority = 11;
    */
   priority: number;
+
+  /**
+   * @generated from field: optional bool reentrant = 12;
+   */
+  reentrant?: boolean | undefined;
+
+  /**
+   * @generated from field: string enclosing = 13;
+   */
+  enclosing: string;
+
+  /**
+   * Only Release ends the hold cleanly: a cancelled stream is an unclean end, like a broken one.
+   *
+   * @generated from field: bool explicit_release = 16;
+   */
+  explicitRelease: boolean;
 };
 
 /**
@@ -352,7 +390,7 @@ export type Grant = Message<"tallylock.v1.Grant"> & {
   mode: LockMode;
 
   /**
-   * Raised by each release that gives a value.
+   * Raised by each release that gives a value, and by each Publish of a new one.
    *
    * @generated from field: int64 version = 5;
    */
@@ -383,7 +421,7 @@ export const GrantSchema: GenMessage<Grant> = /*@__PURE__*/
  */
 export type UncleanEnd = Message<"tallylock.v1.UncleanEnd"> & {
   /**
-   * Expired or revoked.
+   * Revoked, or else expired, which includes a broken stream.
    *
    * @generated from field: tallylock.v1.EndReason reason = 1;
    */
@@ -605,7 +643,7 @@ export type KeyState = Message<"tallylock.v1.KeyState"> & {
   unclean?: UncleanEnd | undefined;
 
   /**
-   * What is left of minInterval or lockDelay.
+   * What is left of minInterval, lockDelay or the `closed_for` of a release.
    *
    * @generated from field: google.protobuf.Duration closed_for = 8;
    */
@@ -680,6 +718,22 @@ export type ReleaseRequest = Message<"tallylock.v1.ReleaseRequest"> & {
    * @generated from field: optional string value = 2;
    */
   value?: string | undefined;
+
+  /**
+   * Keeps the keys closed this long from now, in place of minInterval. 0s leaves them open. Up to
+   * 365 days. It has no effect when the status is LOST.
+   *
+   * @generated from field: google.protobuf.Duration closed_for = 3;
+   */
+  closedFor?: Duration | undefined;
+
+  /**
+   * The work never started, so the keys stay as the hold found them: nothing closes, and the next
+   * owner is still told of an earlier unclean end. Give no `value`, and no `closed_for` but 0s.
+   *
+   * @generated from field: bool unused = 4;
+   */
+  unused: boolean;
 };
 
 /**
@@ -705,6 +759,49 @@ export type ReleaseResponse = Message<"tallylock.v1.ReleaseResponse"> & {
  */
 export const ReleaseResponseSchema: GenMessage<ReleaseResponse> = /*@__PURE__*/
   messageDesc(file_tallylock_v1_lock, 13);
+
+/**
+ * @generated from message tallylock.v1.PublishRequest
+ */
+export type PublishRequest = Message<"tallylock.v1.PublishRequest"> & {
+  /**
+   * @generated from field: string hold = 1;
+   */
+  hold: string;
+
+  /**
+   * Up to 4,096 bytes.
+   *
+   * @generated from field: string value = 2;
+   */
+  value: string;
+};
+
+/**
+ * Describes the message tallylock.v1.PublishRequest.
+ * Use `create(PublishRequestSchema)` to create a new message.
+ */
+export const PublishRequestSchema: GenMessage<PublishRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_lock, 14);
+
+/**
+ * @generated from message tallylock.v1.PublishResponse
+ */
+export type PublishResponse = Message<"tallylock.v1.PublishResponse"> & {
+  /**
+   * True when the value is stored. False when the hold has ended.
+   *
+   * @generated from field: bool held = 1;
+   */
+  held: boolean;
+};
+
+/**
+ * Describes the message tallylock.v1.PublishResponse.
+ * Use `create(PublishResponseSchema)` to create a new message.
+ */
+export const PublishResponseSchema: GenMessage<PublishResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_lock, 15);
 
 /**
  * Give either `hold`, or `lock`, `key` and `fencing_token`.
@@ -745,7 +842,7 @@ export type CheckRequest = Message<"tallylock.v1.CheckRequest"> & {
  * Use `create(CheckRequestSchema)` to create a new message.
  */
 export const CheckRequestSchema: GenMessage<CheckRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 14);
+  messageDesc(file_tallylock_v1_lock, 16);
 
 /**
  * @generated from message tallylock.v1.CheckResponse
@@ -767,7 +864,7 @@ export type CheckResponse = Message<"tallylock.v1.CheckResponse"> & {
  * Use `create(CheckResponseSchema)` to create a new message.
  */
 export const CheckResponseSchema: GenMessage<CheckResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 15);
+  messageDesc(file_tallylock_v1_lock, 17);
 
 /**
  * @generated from message tallylock.v1.GuardRequest
@@ -784,7 +881,7 @@ export type GuardRequest = Message<"tallylock.v1.GuardRequest"> & {
  * Use `create(GuardRequestSchema)` to create a new message.
  */
 export const GuardRequestSchema: GenMessage<GuardRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 16);
+  messageDesc(file_tallylock_v1_lock, 18);
 
 /**
  * @generated from message tallylock.v1.GuardResponse
@@ -804,7 +901,7 @@ export type GuardResponse = Message<"tallylock.v1.GuardResponse"> & {
  * Use `create(GuardResponseSchema)` to create a new message.
  */
 export const GuardResponseSchema: GenMessage<GuardResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 17);
+  messageDesc(file_tallylock_v1_lock, 19);
 
 /**
  * @generated from message tallylock.v1.InspectRequest
@@ -826,7 +923,7 @@ export type InspectRequest = Message<"tallylock.v1.InspectRequest"> & {
  * Use `create(InspectRequestSchema)` to create a new message.
  */
 export const InspectRequestSchema: GenMessage<InspectRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 18);
+  messageDesc(file_tallylock_v1_lock, 20);
 
 /**
  * @generated from message tallylock.v1.InspectResponse
@@ -843,7 +940,7 @@ export type InspectResponse = Message<"tallylock.v1.InspectResponse"> & {
  * Use `create(InspectResponseSchema)` to create a new message.
  */
 export const InspectResponseSchema: GenMessage<InspectResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 19);
+  messageDesc(file_tallylock_v1_lock, 21);
 
 /**
  * @generated from message tallylock.v1.WatchRequest
@@ -865,7 +962,7 @@ export type WatchRequest = Message<"tallylock.v1.WatchRequest"> & {
  * Use `create(WatchRequestSchema)` to create a new message.
  */
 export const WatchRequestSchema: GenMessage<WatchRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 20);
+  messageDesc(file_tallylock_v1_lock, 22);
 
 /**
  * @generated from message tallylock.v1.WatchResponse
@@ -882,7 +979,7 @@ export type WatchResponse = Message<"tallylock.v1.WatchResponse"> & {
  * Use `create(WatchResponseSchema)` to create a new message.
  */
 export const WatchResponseSchema: GenMessage<WatchResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 21);
+  messageDesc(file_tallylock_v1_lock, 23);
 
 /**
  * @generated from message tallylock.v1.ListRequest
@@ -906,7 +1003,7 @@ export type ListRequest = Message<"tallylock.v1.ListRequest"> & {
  * Use `create(ListRequestSchema)` to create a new message.
  */
 export const ListRequestSchema: GenMessage<ListRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 22);
+  messageDesc(file_tallylock_v1_lock, 24);
 
 /**
  * @generated from message tallylock.v1.ListResponse
@@ -932,7 +1029,7 @@ export type ListResponse = Message<"tallylock.v1.ListResponse"> & {
  * Use `create(ListResponseSchema)` to create a new message.
  */
 export const ListResponseSchema: GenMessage<ListResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 23);
+  messageDesc(file_tallylock_v1_lock, 25);
 
 /**
  * Give `lock`, `key` and `fencing_token` for one ownership. Or give `owner`, with or without
@@ -974,7 +1071,7 @@ export type RevokeRequest = Message<"tallylock.v1.RevokeRequest"> & {
  * Use `create(RevokeRequestSchema)` to create a new message.
  */
 export const RevokeRequestSchema: GenMessage<RevokeRequest> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 24);
+  messageDesc(file_tallylock_v1_lock, 26);
 
 /**
  * @generated from message tallylock.v1.RevokeResponse
@@ -991,7 +1088,7 @@ export type RevokeResponse = Message<"tallylock.v1.RevokeResponse"> & {
  * Use `create(RevokeResponseSchema)` to create a new message.
  */
 export const RevokeResponseSchema: GenMessage<RevokeResponse> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 25);
+  messageDesc(file_tallylock_v1_lock, 27);
 
 /**
  * @generated from message tallylock.v1.RevokedOwnership
@@ -1023,7 +1120,48 @@ export type RevokedOwnership = Message<"tallylock.v1.RevokedOwnership"> & {
  * Use `create(RevokedOwnershipSchema)` to create a new message.
  */
 export const RevokedOwnershipSchema: GenMessage<RevokedOwnership> = /*@__PURE__*/
-  messageDesc(file_tallylock_v1_lock, 26);
+  messageDesc(file_tallylock_v1_lock, 28);
+
+/**
+ * @generated from message tallylock.v1.ReopenRequest
+ */
+export type ReopenRequest = Message<"tallylock.v1.ReopenRequest"> & {
+  /**
+   * @generated from field: string lock = 1;
+   */
+  lock: string;
+
+  /**
+   * @generated from field: string key = 2;
+   */
+  key: string;
+};
+
+/**
+ * Describes the message tallylock.v1.ReopenRequest.
+ * Use `create(ReopenRequestSchema)` to create a new message.
+ */
+export const ReopenRequestSchema: GenMessage<ReopenRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_lock, 29);
+
+/**
+ * @generated from message tallylock.v1.ReopenResponse
+ */
+export type ReopenResponse = Message<"tallylock.v1.ReopenResponse"> & {
+  /**
+   * False when the key was not closed.
+   *
+   * @generated from field: bool reopened = 1;
+   */
+  reopened: boolean;
+};
+
+/**
+ * Describes the message tallylock.v1.ReopenResponse.
+ * Use `create(ReopenResponseSchema)` to create a new message.
+ */
+export const ReopenResponseSchema: GenMessage<ReopenResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_lock, 30);
 
 /**
  * @generated from enum tallylock.v1.LockMode
@@ -1108,7 +1246,8 @@ export const AcquireStatus = {
   DEADLOCK: 4,
 
   /**
-   * The hold named by `within`, or by a repeated `request_id`, has ended.
+   * The hold named by `within`, or by a repeated `request_id`, has ended, or the `enclosing` one
+   * was lost.
    *
    * @generated from enum value: ACQUIRE_STATUS_LOST = 5;
    */
@@ -1136,19 +1275,21 @@ export const ReleaseStatus = {
   UNSPECIFIED: 0,
 
   /**
+   * Nobody came between, and the value, if one was given, is stored.
+   *
    * @generated from enum value: RELEASE_STATUS_RELEASED = 1;
    */
   RELEASED: 1,
 
   /**
-   * The hold had expired, and nobody came between.
+   * The hold had expired or its stream had broken. Nobody came between, and the value is stored.
    *
    * @generated from enum value: RELEASE_STATUS_EXPIRED = 2;
    */
   EXPIRED: 2,
 
   /**
-   * The hold had expired or was revoked, and somebody may have come between: roll back.
+   * The hold had ended, and somebody may have come between: roll back. This call stored no value.
    *
    * @generated from enum value: RELEASE_STATUS_LOST = 3;
    */
@@ -1220,6 +1361,10 @@ export const EndReasonSchema: GenEnum<EndReason> = /*@__PURE__*/
  * Locks on the keys of a declared Lock. An expected outcome, such as a busy key, is a value in
  * the reply; a gRPC error means bad input or a failure.
  *
+ * Acquire and Hold read three headers, as gRPC metadata or over HTTP: `tallylock-owner` (an owner,
+ * percent-encoded as UTF-8), `tallylock-hold` (a `hold`, unchanged) and `traceparent`. One that is
+ * malformed is ignored. One that is repeated counts if all its values name the same thing.
+ *
  * @generated from service tallylock.v1.LockService
  */
 export const LockService: GenService<{
@@ -1254,7 +1399,8 @@ export const LockService: GenService<{
     output: typeof ReleaseResponseSchema;
   },
   /**
-   * Takes an attached hold, which lasts as long as the stream.
+   * Takes an attached hold, which lasts as long as the stream. Cancelling the stream releases it,
+   * unless it asked for `explicit_release`. A broken connection is an unclean end.
    *
    * @generated from rpc tallylock.v1.LockService.Hold
    */
@@ -1262,6 +1408,16 @@ export const LockService: GenService<{
     methodKind: "server_streaming";
     input: typeof HoldRequestSchema;
     output: typeof HoldResponseSchema;
+  },
+  /**
+   * Sets the value of an exclusive hold's keys, and keeps the hold.
+   *
+   * @generated from rpc tallylock.v1.LockService.Publish
+   */
+  publish: {
+    methodKind: "unary";
+    input: typeof PublishRequestSchema;
+    output: typeof PublishResponseSchema;
   },
   /**
    * Tells whether a hold or a fencing token is current.
@@ -1322,6 +1478,16 @@ export const LockService: GenService<{
     methodKind: "unary";
     input: typeof RevokeRequestSchema;
     output: typeof RevokeResponseSchema;
+  },
+  /**
+   * Ends what is left of one key's minInterval, lockDelay or `closed_for`.
+   *
+   * @generated from rpc tallylock.v1.LockService.Reopen
+   */
+  reopen: {
+    methodKind: "unary";
+    input: typeof ReopenRequestSchema;
+    output: typeof ReopenResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_tallylock_v1_lock, 0);
