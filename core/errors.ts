@@ -44,13 +44,23 @@ const CODES: Record<StoreFault, ErrorCode> = {
   rejected: 'internal',
 };
 
+/** A hot partition, or a limit of the whole table or account. */
+export type ThrottleCause = 'partition' | 'table';
+
+export interface StoreErrorOptions extends ErrorOptions {
+  readonly throttledBy?: ThrottleCause;
+}
+
 export class StoreError extends TallylockError {
   override readonly name: string = 'StoreError';
   readonly fault: StoreFault;
+  /** Set when the store said why it throttled the request. */
+  readonly throttledBy: ThrottleCause | undefined;
 
-  constructor(fault: StoreFault, message: string, options?: ErrorOptions) {
+  constructor(fault: StoreFault, message: string, options?: StoreErrorOptions) {
     super(CODES[fault], message, options);
     this.fault = fault;
+    this.throttledBy = options?.throttledBy;
   }
 }
 

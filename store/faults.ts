@@ -1,6 +1,6 @@
 // Sorts what the SDK throws into faults. The protocols rely on every fault but `ambiguous`
 // having changed nothing, so that takes proof: the request never left, or DynamoDB refused it.
-import { StoreError, type StoreFault } from '../core/errors.ts';
+import { StoreError, type StoreFault, type ThrottleCause } from '../core/errors.ts';
 
 /** What the SDK and Node put on their errors. Any of it may be missing. */
 export interface AwsError {
@@ -9,6 +9,9 @@ export interface AwsError {
   readonly syscall?: string;
   readonly errors?: readonly AwsError[];
   readonly $metadata?: { readonly httpStatusCode?: number };
+  readonly ThrottlingReasons?: readonly { readonly reason?: string }[];
+  /** As `ThrottlingException` spells it. */
+  readonly throttlingReasons?: AwsError['ThrottlingReasons'];
   readonly CancellationReasons?: readonly { readonly Code?: string; readonly Message?: string }[];
 }
 
@@ -33,6 +36,8 @@ const REFUSALS = new Map<string | undefined, StoreFault>([
   ['RequestTimeTooSkewed', 'unreachable'],
 ]);
 
+const HOT_PARTITION = /^Table(Read|Write)KeyRangeThroughputExceeded$/;
+
 const SKEWED_SIGNATURE = /^Signature (expired|not yet current)/;
 
 const ADVICE: Partial<Record<StoreFault, string>> = {
@@ -52,7 +57,15 @@ export function storeError(
   const fault = sent ? faultOfSent(error) : faultOfUnsent(error);
   const advice = error.message === 'Region is missing' ? 'set AWS_REGION' : ADVICE[fault];
   const message = `${action} on table ${table} failed: ${describe(error)}`;
-  return new StoreError(fault, advice ? `${message}; ${advice}` : message, { cause });
+  const throttledBy = fault === 'throttled' ? throttleCauseOf(error) : undefined;
+  return new StoreError(fault, advice ? `${message}; ${advice}` : message, { cause, throttledBy });
+}
+
+/** A cancelled transaction gives no reasons. An index's hot partition is not the item's. */
+function throttleCauseOf(error: AwsError): ThrottleCause | undefined {
+  const reasons = error.ThrottlingReasons ?? error.throttlingReasons ?? [];
+  if (reasons.length === 0) return undefined;
+  return reasons.every(({ reason = '' }) => HOT_PARTITION.test(reason)) ? 'partition' : 'table';
 }
 
 function faultOfUnsent(error: AwsError): StoreFault {

@@ -1,4 +1,5 @@
 // Runs seeds until one catches the planted bug.
+import { scenarioOf } from '../simulation/fleet/run.ts';
 import { runSeed, worldOf } from '../simulation/run-seed.ts';
 import { mutant } from './plant.ts';
 
@@ -7,12 +8,18 @@ export interface Catch {
   readonly message: string;
 }
 
-const MAX_SEEDS = 10_000;
+const MAX_SEEDS = mutant.part === 'fleet' ? 200 : 10_000;
+
+function isWorthRunning(seed: number): boolean {
+  const { part, needs } = mutant;
+  if (typeof needs === 'object') return scenarioOf(seed).name === needs.scenario;
+  const { calm, rates } = worldOf(part, seed).faults;
+  return needs === undefined || (needs === 'calm' ? calm : rates.has(needs));
+}
 
 async function hunt(): Promise<Catch | undefined> {
   for (let seed = 1; seed <= MAX_SEEDS; seed++) {
-    const { calm, rates } = worldOf(mutant.part, seed).faults;
-    if (mutant.needs && !(mutant.needs === 'calm' ? calm : rates.has(mutant.needs))) continue;
+    if (!isWorthRunning(seed)) continue;
     const { violations } = await runSeed(mutant.part, seed);
     const violation = violations.find(({ promise }) => promise === mutant.breaks);
     if (violation) return { seed, message: violation.message };

@@ -10,7 +10,7 @@ export interface Mutant {
   readonly find: string;
   readonly put: string;
   /** Seeds without this are not worth running. */
-  readonly needs?: Fault | 'calm';
+  readonly needs?: Fault | 'calm' | { readonly scenario: string };
 }
 
 export type Row = readonly [

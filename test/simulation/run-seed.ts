@@ -1,19 +1,26 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runCounters } from './counters/run.ts';
+import { runFleet, type FleetChoice } from './fleet/run.ts';
 import { runLocks } from './locks/run.ts';
+import { chooseFleetFaults, noFaults } from './world/faults.ts';
 import { World } from './world/world.ts';
 
-export const PARTS = { locks: runLocks, counters: runCounters };
+export const PARTS = { locks: runLocks, counters: runCounters, fleet: runFleet };
 
 export type Part = keyof typeof PARTS;
 
-export function worldOf(part: Part, seed: number, keepHistory = false): World {
-  return new World(part === 'locks' ? seed : -seed - 1, keepHistory);
+export interface RunOptions extends FleetChoice {
+  readonly history?: boolean;
+}
+
+export function worldOf(part: Part, seed: number, { history, full }: RunOptions = {}): World {
+  if (part === 'fleet') return new World(seed, history, full ? noFaults : chooseFleetFaults);
+  return new World(part === 'locks' ? seed : -seed - 1, history);
 }
 
 /** Runs one part from one seed. It replaces globals meanwhile, so runs must not overlap. */
-export async function runSeed(part: Part, seed: number, keepHistory = false): Promise<World> {
-  const world = worldOf(part, seed, keepHistory);
+export async function runSeed(part: Part, seed: number, options: RunOptions = {}): Promise<World> {
+  const world = worldOf(part, seed, options);
   const crashed = (error: unknown): void =>
     world.violate('crash', error instanceof Error ? (error.stack ?? error.message) : String(error));
   const forbidden = (name: string) => (): never => {
@@ -25,7 +32,7 @@ export async function runSeed(part: Part, seed: number, keepHistory = false): Pr
   Object.assign(globalThis, { setTimeout: forbidden('setTimeout') });
   process.on('unhandledRejection', crashed);
 
-  await world.scheduler.run(() => PARTS[part](world)).catch(crashed);
+  await world.scheduler.run(() => PARTS[part](world, seed, options)).catch(crashed);
   // Node reports unhandled rejections only between turns of its event loop.
   await nextTurn();
 

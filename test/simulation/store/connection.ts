@@ -2,7 +2,7 @@
 import { StoreError, type StoreFault } from '../../../core/errors.ts';
 import { retry } from '../../../core/retry.ts';
 import { MARGIN_MS, StoreClock } from '../../../core/store-clock.ts';
-import type { Table } from '../../../core/table.ts';
+import type { Item, ItemKey, Table } from '../../../core/table.ts';
 import type { Process } from '../world/process.ts';
 import { seconds } from '../world/world.ts';
 import type { MemoryTable } from './memory-table.ts';
@@ -24,13 +24,17 @@ export class Connection {
   readonly storeClock: StoreClock;
   readonly #process: Process;
   readonly #latencyMs: number;
+  /** The least and the most that one way takes, as shares of the latency. */
+  readonly #way: readonly [number, number];
   #partition: { cut: Cut; until: number } | undefined;
   #honestHeaders = 0;
   #toldNearLie = false;
 
-  constructor(process: Process) {
+  /** Without a round trip, it has one of its own choice that varies widely. */
+  constructor(process: Process, roundTripMs?: number) {
     this.#process = process;
-    this.#latencyMs = process.world.dice.spread(1, 12);
+    this.#latencyMs = roundTripMs ?? process.world.dice.spread(1, 12);
+    this.#way = roundTripMs === undefined ? [0.2, 1] : [0.4, 0.6];
     this.storeClock = new StoreClock(process.runtime.clock);
   }
 
@@ -53,11 +57,19 @@ export class Connection {
   table(store: MemoryTable, heartbeats = false): Table {
     const send = <T>(write: boolean, request: unknown, serve: () => T): Promise<T> =>
       this.#send({ table: store.name, write, heartbeats, request }, serve);
+    const get = (key: ItemKey) => send(false, key, () => store.read(key));
+    // As the store adapter does: it asks again for what one batch left unread.
+    const getBatch = async (keys: readonly ItemKey[]): Promise<(Item | undefined)[]> => {
+      if (keys.length === 0) return [];
+      const read = await send(false, keys, () => store.readSome(keys));
+      const rest = await getBatch(keys.filter((key) => !read.has(key)));
+      return keys.map((key) => (read.has(key) ? read.get(key) : rest.shift()));
+    };
     return {
       name: store.name,
-      get: (key) => send(false, key, () => store.get(key)),
-      // Not a snapshot, so each key is read at a moment of its own.
-      getMany: (keys) => Promise.all(keys.map((key) => send(false, key, () => store.get(key)))),
+      get,
+      // Not a snapshot, so where no batch is billed each key is read at a moment of its own.
+      getMany: (keys) => (store.meter ? getBatch(keys) : Promise.all(keys.map(get))),
       query: (query) => send(false, query, () => store.query(query)),
       scan: (scan) => send(false, scan, () => store.scan(scan)),
       write: (write) => send(true, write.key, () => store.write(write)),
@@ -73,7 +85,7 @@ export class Connection {
     const sentAt = process.runtime.clock.now();
     const cut = this.#cut(about.heartbeats);
     const travelMs = (fault: 'slow request' | 'slow reply'): number =>
-      world.strikes(fault) ? dice.spread(20, 1_900) : this.#latencyMs * dice.between(0.2, 1);
+      world.strikes(fault) ? dice.spread(20, 1_900) : this.#latencyMs * dice.between(...this.#way);
 
     return new Promise<T>((resolve, reject) => {
       const fail = (fault: StoreFault, why: string, afterMs: number): void => {

@@ -122,8 +122,19 @@ function assign(
 export function sizeOf(value: Value | undefined): number {
   if (typeof value === 'string') return value.length;
   if (value === undefined) return 0;
-  if (typeof value !== 'object') return isNumber(value) ? 10 : 1;
+  if (typeof value !== 'object') return isNumber(value) ? 1 + Math.ceil(`${value}`.length / 2) : 1;
+  const named = isMap(value);
   let bytes = 3;
-  for (const name in value) bytes += 1 + name.length + sizeOf((value as Item)[name]);
+  for (const name in value) bytes += 1 + (named ? name.length : 0) + sizeOf((value as Item)[name]);
+  return bytes;
+}
+
+const billed = new WeakMap<Item, number>();
+
+/** A whole item has none of a map's overhead. Stored items never change, so it is kept. */
+export function billedBytes(item: Item | undefined): number {
+  if (!item) return 0;
+  const bytes = billed.get(item) ?? sizeOf(item) - 3 - Object.keys(item).length;
+  billed.set(item, bytes);
   return bytes;
 }

@@ -11,14 +11,26 @@ import type {
   Write,
   WriteResult,
 } from '../../../core/table.ts';
+import type { Limits } from '../../rig/capacity.ts';
 import type { World } from '../world/world.ts';
-import { checkChanges, holds, refuse, same, sizeOf, stored, updated } from './items.ts';
+import {
+  billedBytes,
+  checkChanges,
+  holds,
+  refuse,
+  same,
+  sizeOf,
+  stored,
+  updated,
+} from './items.ts';
+import { Meter, type Written } from './meter.ts';
 
 export type Action = Write | Check;
 
 /** Hears of the items that one request changed, once all of them have. */
 export type ChangeListener = (changed: readonly ItemKey[]) => void;
 
+const MAX_BATCH_KEYS = 100;
 const TOKEN_LIFE_MS = 600_000;
 const MAX_INDEX_LAG_MS = 5_000;
 
@@ -28,7 +40,11 @@ export class MemoryTable {
   readonly name: string;
   readonly items = new Map<string, Item>();
   readonly listeners: ChangeListener[] = [];
+  /** Set on a table with capacity. */
+  readonly meter: Meter | undefined;
   readonly #world: World;
+  /** The ids of the items under each partition key, of the table and of its index. */
+  readonly #ids = { pk: new Map<unknown, Set<string>>(), upk: new Map<unknown, Set<string>>() };
   readonly #tokens = new Map<string, { at: number; actions: readonly Action[] }>();
   /** Until when a transaction keeps other writes away from an item. */
   readonly #busyUntil = new Map<string, number>();
@@ -36,11 +52,36 @@ export class MemoryTable {
   /** What recent writes replaced, oldest first, for an index that lags. */
   readonly #undo: { at: number; id: string; old: Item | undefined }[] = [];
 
-  constructor(world: World, name: string) {
+  constructor(world: World, name: string, limits?: Limits) {
     this.#world = world;
     this.name = name;
+    this.meter = limits && new Meter(world, name, limits);
   }
 
+  /** A request for one item. */
+  read(key: ItemKey): Item | undefined {
+    const item = this.get(key);
+    this.meter?.read(key.pk, [item]);
+    return item;
+  }
+
+  /** One `BatchGetItem`: it leaves out what is throttled, and fails if that is everything. */
+  readSome(keys: readonly ItemKey[]): Map<ItemKey, Item | undefined> {
+    const read = new Map<ItemKey, Item | undefined>();
+    let refusal: unknown;
+    for (const key of keys.slice(0, MAX_BATCH_KEYS)) {
+      try {
+        read.set(key, this.read(key));
+      } catch (error) {
+        refusal = error;
+      }
+    }
+    if (read.size === 0) throw refusal;
+    if (refusal) this.#world.reach('batch read in part');
+    return read;
+  }
+
+  /** A look from outside, which costs nothing. */
   get(key: ItemKey): Item | undefined {
     const [pk, sk] = [Buffer.byteLength(key.pk), Buffer.byteLength(key.sk)];
     if (pk === 0 || pk > 2048 || sk === 0 || sk > 1024) throw refuse('a key is empty or too long');
@@ -50,24 +91,28 @@ export class MemoryTable {
   query({ index, pk, skPrefix = '', limit, after }: Query): Page {
     if (index !== undefined && index !== 'unfinished') throw refuse(`there is no index ${index}`);
     const [partition, sort] = index ? ['upk', 'usk'] : ['pk', 'sk'];
-    const found = (index ? this.#indexed() : [...this.items.values()]).filter(
+    const found = (index ? this.#indexed(pk) : [...this.#under('pk', pk).values()]).filter(
       (item) => item[partition] === pk && (item[sort] as string | undefined)?.startsWith(skPrefix),
     );
-    return this.#page(found, index ? ['usk', 'pk', 'sk'] : ['sk'], limit, after);
+    const page = this.#page(found, index ? ['usk', 'pk', 'sk'] : ['sk'], limit, after);
+    this.meter?.read(pk, page.items, !index);
+    return page;
   }
 
   scan({ pkPrefix, limit, after }: Scan): Page {
     const { items, next } = this.#page([...this.items.values()], ['pk', 'sk'], limit, after);
+    this.meter?.read(String(items[0]?.pk), items);
     return { items: items.filter((item) => String(item.pk).startsWith(pkPrefix)), next };
   }
 
   write(write: Write): WriteResult {
     this.#admit(write);
     const old = this.get(write.key);
-    if (write.when && !holds(write.when, old)) return { applied: false, item: old };
-    const item = this.#outcome(write);
-    this.#commit([write.key], [item]);
-    return { applied: true, item };
+    const applied = !write.when || holds(write.when, old);
+    const item = applied ? this.#outcome(write) : old;
+    this.meter?.write([{ pk: write.key.pk, before: old, after: item }], false);
+    if (applied) this.#commit([write.key], [item]);
+    return { applied, item };
   }
 
   transact(actions: readonly Action[], token?: string): TransactionResult {
@@ -81,14 +126,20 @@ export class MemoryTable {
       if (same(first.actions as never, actions as never)) return { applied: true };
       throw refuse('a transaction token came back with other actions');
     }
-    for (const action of actions) this.#admit(action);
-    const until = now + dice.between(0, 3);
-    for (const id of ids) this.#busyUntil.set(id, until);
+    try {
+      for (const action of actions) this.#admit(action);
+    } catch (conflict) {
+      this.meter?.write(this.#written(actions), true);
+      throw conflict;
+    }
     const failed = actions.flatMap(({ key, when }, index) =>
       when && !holds(when, this.get(key)) ? [{ index, item: this.get(key) }] : [],
     );
-    if (failed.length > 0) return { applied: false, failed };
-    const outcomes = actions.map((action) => this.#outcome(action));
+    const outcomes = failed.length > 0 ? undefined : actions.map((action) => this.#outcome(action));
+    this.meter?.write(this.#written(actions, outcomes), true);
+    const until = now + dice.between(0, 3);
+    for (const id of ids) this.#busyUntil.set(id, until);
+    if (!outcomes) return { applied: false, failed };
     if (sizeOf(outcomes as Item[]) > 4 * 2 ** 20) throw refuse('a transaction passes 4 MB');
     this.#commit(
       actions.map(({ key }) => key),
@@ -96,6 +147,14 @@ export class MemoryTable {
     );
     if (token !== undefined) this.#tokens.set(token, { at: now, actions });
     return { applied: true };
+  }
+
+  /** Without outcomes, of a transaction that was cancelled. */
+  #written(actions: readonly Action[], outcomes?: readonly (Item | undefined)[]): Written[] {
+    return actions.map(({ key }, index) => {
+      const before = this.get(key);
+      return { pk: key.pk, before, after: outcomes ? outcomes[index] : before };
+    });
   }
 
   #admit(action: Action): void {
@@ -114,7 +173,7 @@ export class MemoryTable {
       action.op === 'put'
         ? { ...(stored(action.item) as Item), pk, sk }
         : updated(old ?? { pk, sk }, action.changes);
-    if (sizeOf(item) > 400 * 1024) throw refuse('an item passes 400 KB');
+    if (billedBytes(item) > 400 * 1024) throw refuse('an item passes 400 KB');
     return item;
   }
 
@@ -129,6 +188,10 @@ export class MemoryTable {
     if (same(old, item)) return false;
     if (item) this.items.set(id, item);
     else this.items.delete(id);
+    for (const name of ['pk', 'upk'] as const) {
+      const ids = this.#ids[name];
+      if (item?.[name]) ids.set(item[name], (ids.get(item[name]) ?? new Set<string>()).add(id));
+    }
     this.#world.note('store', item ?? `deleted ${key.pk} ${key.sk}`);
     if (old?.upk ?? item?.upk) this.#undo.push({ at: this.#world.now, id, old });
     this.#reapLater(key);
@@ -150,9 +213,21 @@ export class MemoryTable {
     });
   }
 
-  #indexed(): Item[] {
+  /** Items that have gone or moved are forgotten here, when they are first missed. */
+  #under(name: 'pk' | 'upk', value: string): Map<string, Item> {
+    const ids = this.#ids[name].get(value) ?? new Set<string>();
+    const found = new Map<string, Item>();
+    for (const id of ids) {
+      const item = this.items.get(id);
+      if (item?.[name] === value) found.set(id, item);
+      else ids.delete(id);
+    }
+    return found;
+  }
+
+  #indexed(upk: string): Item[] {
     const world = this.#world;
-    const view = new Map<string, Item | undefined>(this.items);
+    const view: Map<string, Item | undefined> = this.#under('upk', upk);
     if (this.#undo.length > 0 && world.strikes('stale index read')) {
       const since = world.now - world.dice.spread(10, MAX_INDEX_LAG_MS);
       for (const { at, id, old } of this.#undo.toReversed()) if (at > since) view.set(id, old);

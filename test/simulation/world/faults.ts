@@ -60,4 +60,12 @@ export function chooseFaults(dice: Dice): FaultMix {
   return { calm, rates };
 }
 
+/** A fleet's trouble is its load. Half of its runs lose some replies on top. */
+export function chooseFleetFaults(dice: Dice): FaultMix {
+  if (dice.chance(0.5)) return noFaults();
+  return { calm: false, rates: new Map([['lost reply', dice.pick([0.001, 0.003, 0.01])]]) };
+}
+
+export const noFaults = (): FaultMix => ({ calm: true, rates: new Map() });
+
 export const isHarmful = (fault: Fault): boolean => fault in HARMFUL;

@@ -16,6 +16,8 @@ export interface Role<Service> {
   readonly name: string;
   /** Where it reads the store's time. */
   readonly table: MemoryTable;
+  /** Of the next process, to the store. */
+  roundTripMs?(): number;
   start(process: Process, connection: Connection): Service;
   shutDown?(service: Service): Promise<void>;
 }
@@ -41,13 +43,13 @@ export class Fleet<Service> {
   }
 
   /** Starts a process, and another in its place for as long as they fail to come up. */
-  async start(): Promise<Member<Service>> {
+  async start(roundTripMs = this.#role.roundTripMs?.()): Promise<Member<Service>> {
     const process = new Process(this.#world, `${this.#role.name}-${++this.#started}`);
-    const connection = new Connection(process);
+    const connection = new Connection(process, roundTripMs);
     try {
       await process.call(() => connection.syncClock(this.#role.table));
     } catch {
-      return this.start();
+      return this.start(roundTripMs);
     }
     const service = this.#role.start(process, connection);
     const member = { process, connection, service, stoppingAt: Infinity };

@@ -7,15 +7,14 @@ interface Event {
   call: (() => void) | undefined;
 }
 
-/** Far more than any run needs: reaching it means that something spins. */
-const MAX_EVENTS = 1_000_000;
-
 const before = (a: Event, b: Event): boolean => a.at < b.at || (a.at === b.at && a.order < b.order);
 
 export class Scheduler {
   /** True milliseconds since the start. No simulated process can read it. */
   now = 0;
   events = 0;
+  /** Far more than the run needs: reaching it means that something spins. */
+  maxEvents = 1_000_000;
   readonly #heap: Event[] = [];
   #scheduled = 0;
 
@@ -59,7 +58,7 @@ export class Scheduler {
     let event = this.#take();
     while (event && !event.call) event = this.#take();
     if (!event?.call) throw new Error('everything is waiting, and no timer or reply is due');
-    if (++this.events > MAX_EVENTS) throw new Error(`no end after ${MAX_EVENTS} events`);
+    if (++this.events > this.maxEvents) throw new Error(`no end after ${this.maxEvents} events`);
     this.now = event.at;
     event.call();
   }

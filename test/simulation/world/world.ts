@@ -3,7 +3,7 @@ import { chooseFaults, isHarmful, type Fault, type FaultMix } from './faults.ts'
 import { Scheduler } from './scheduler.ts';
 
 export interface Violation {
-  /** L1 to L7, C1 to C7, or the name of a smaller promise. */
+  /** As docs/guarantees.md numbers it, or the name of a smaller promise. */
   readonly promise: string;
   readonly message: string;
 }
@@ -16,6 +16,8 @@ export class World {
   /** The true date at the start, in milliseconds since the epoch. */
   readonly epochMs: number;
   readonly reached = new Map<string, number>();
+  /** What the run measured, such as a rate or a cost. */
+  readonly figures = new Map<string, number>();
   readonly violations: Violation[] = [];
   /** Kept only on request: a failing seed is simply run again with it. */
   readonly history: string[] | undefined;
@@ -25,9 +27,9 @@ export class World {
   disturbedUntil = 0;
   #mended = false;
 
-  constructor(seed: number, keepHistory = false) {
+  constructor(seed: number, keepHistory = false, choose = chooseFaults) {
     this.dice = new Dice(seed);
-    this.faults = chooseFaults(this.dice);
+    this.faults = choose(this.dice);
     this.epochMs = 1_800_000_000_000 + this.dice.whole(0, 1_000_000);
     this.history = keepHistory ? [] : undefined;
   }
