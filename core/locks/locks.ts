@@ -5,7 +5,8 @@ import { PATIENCE_MS } from '../retry.ts';
 import { sleep } from '../runtime.ts';
 import { acquire } from './calls/acquiring.ts';
 import type { Locks } from './api.ts';
-import { AttachedHolds } from './calls/attached.ts';
+import { drain } from './calls/attached/draining.ts';
+import { AttachedHolds } from './calls/attached/holds.ts';
 import { prepareCall, type LockParts } from './calls/call.ts';
 import { checkHold, checkToken, guardsFor, NOT_HELD } from './calls/checking.ts';
 import { Deadlocks } from './calls/deadlocks.ts';
@@ -46,7 +47,8 @@ export function createLocks(given: LockPorts): Locks {
   const interruptions = new Interruptions();
   const parts: LockParts = { ports, drivers, sessions, deadlocks, interruptions };
   const attached: AttachedHolds = new AttachedHolds(parts);
-  const localDepth: LocalDepth = ({ id }) => attached.depthOf(id);
+  const localDepth: LocalDepth = ({ id }) =>
+    attached.shared.acquisitions.get(id)?.members.size ?? 1;
 
   const declared = async (lock: string, key: string): Promise<LockDefinition> => {
     const definition = await ports.catalog.lock(lock);
@@ -79,7 +81,7 @@ export function createLocks(given: LockPorts): Locks {
       if (value !== undefined) checkValue(name, value, await drivers.definitionOfHold(name.lock));
       if (name.session === undefined) return releaseClaims(drivers, name, { then: 'end', value });
       const session = sessions.current;
-      if (name.session === session?.id) return attached.release(name, session, value);
+      if (name.session === session?.id) return attached.ends.release(name, session, value);
       return releaseElsewhere(drivers, name, name.session, value);
     },
 
@@ -87,7 +89,7 @@ export function createLocks(given: LockPorts): Locks {
       const name = decodeHold('hold', hold);
       checkValue(name, value, await drivers.definitionOfHold(name.lock));
       if (attached.ended(name)) return false;
-      attached.valueChanged(name.id);
+      attached.shared.valueChanged(name.id);
       return publishClaims(drivers, name, value);
     },
 
@@ -144,7 +146,7 @@ export function createLocks(given: LockPorts): Locks {
 
     async shutDown(drainMs) {
       interruptions.shutDown();
-      await attached.drain(drainMs);
+      await drain(parts, attached, drainMs);
       // Withdrawals and releases that are still under way get their chance.
       const until = clock.now() + PATIENCE_MS / 2;
       do await sleep(clock, 10);
@@ -153,7 +155,7 @@ export function createLocks(given: LockPorts): Locks {
     },
 
     stats: () => ({
-      attachedHolds: attached.size,
+      attachedHolds: attached.shared.members.size,
       waiters: deadlocks.waiters,
       cachedKeys: drivers.size,
     }),

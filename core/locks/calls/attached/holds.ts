@@ -1,0 +1,104 @@
+// The attached holds that this sidecar serves: their grants, and the news on their streams.
+import type { AcquireOutcome, Granted } from '../../api.ts';
+import { findHeld } from '../../rules/state.ts';
+import type { Notification } from '../../sessions/session-item.ts';
+import type { Session } from '../../sessions/session.ts';
+import { acquire } from '../acquiring.ts';
+import type { Call, LockParts } from '../call.ts';
+import { encodeHold, type HoldName } from '../hold-name.ts';
+import { HoldEnds } from './ending.ts';
+import { SharedClaims, type Acquisition, type Listener, type Member } from './sharing.ts';
+
+export class AttachedHolds {
+  readonly shared: SharedClaims;
+  readonly ends: HoldEnds;
+  readonly acquiring = new Map<string, Promise<unknown>>();
+  readonly #parts: LockParts;
+
+  constructor(parts: LockParts) {
+    this.#parts = parts;
+    this.shared = new SharedClaims(parts.ports.runtime.clock);
+    this.ends = new HoldEnds(parts, this.shared);
+  }
+
+  async hold(call: Call, signal: AbortSignal, listener: Listener): Promise<AcquireOutcome> {
+    const { shared, ends, acquiring } = this;
+    // A repeat that overlaps its original waits for it, and then finds the hold or tries itself.
+    while (acquiring.has(call.id)) await acquiring.get(call.id);
+    this.#parts.interruptions.check(signal);
+    const known = shared.members.get(call.id);
+    if (known && shared.leftMs(known.acquisition) > 0) return this.#attach(known, signal, listener);
+    // Released already, and its claims only remain for the holds nested in it.
+    if (known || shared.acquisitions.has(call.id)) return { status: 'lost' };
+
+    const outer = shared.joinable(call);
+    if (outer) return this.#attach(shared.join(outer, call.id), signal, listener);
+    const granting = acquire(this.#parts, call).then((outcome) => {
+      if (outcome.status !== 'acquired') return outcome;
+      const acquisition = shared.add(outcome, call, ends.cutOff.bind(ends));
+      return this.#attach(shared.join(acquisition, call.id), signal, listener);
+    });
+    const forget = (): unknown => acquiring.delete(call.id);
+    acquiring.set(call.id, granting.then(forget, forget));
+    return granting;
+  }
+
+  /** Whether this sidecar knows that a hold on its own session has ended. */
+  ended({ session, member }: HoldName): boolean {
+    const { current } = this.#parts.sessions;
+    return current !== undefined && session === current.id && !this.shared.members.has(member);
+  }
+
+  renewed(session: Session): void {
+    for (const { acquisition, listeners } of this.shared.members.values()) {
+      const validForMs = acquisition.session === session ? this.shared.leftMs(acquisition) : 0;
+      if (validForMs <= 0) continue;
+      for (const listener of listeners.keys()) listener({ type: 'valid', validForMs });
+    }
+    // A revoker that died before it left its notification must not go unnoticed for ever.
+    const [oldest] = this.shared.acquisitions.values();
+    if (oldest) this.#verify(oldest).catch(() => undefined);
+  }
+
+  lost(session: Session): void {
+    for (const acquisition of this.shared.acquisitions.values()) {
+      if (acquisition.session === session) void this.ends.cutOff(acquisition, 'expired');
+    }
+  }
+
+  async notified({ kind, id }: Notification): Promise<void> {
+    const acquisition = this.shared.acquisitions.get(id);
+    if (kind === 'end') await this.ends.releaseById(id);
+    else if (acquisition) await this.#verify(acquisition);
+  }
+
+  #attach(member: Member, signal: AbortSignal, listener: Listener): Granted {
+    const { id, acquisition, listeners, extraDepth } = member;
+    const close = (): void => {
+      listeners.delete(listener);
+      if (listeners.size === 0) this.ends.releaseById(id).catch(() => undefined);
+    };
+    listeners.set(listener, () => signal.removeEventListener('abort', close));
+    if (signal.aborted) close();
+    else signal.addEventListener('abort', close);
+    return {
+      status: 'granted',
+      hold: encodeHold({ ...acquisition.name, member: id }),
+      owner: acquisition.name.owner,
+      validForMs: this.shared.leftMs(acquisition),
+      grants: acquisition.grants.map((grant) => ({ ...grant, depth: grant.depth + extraDepth })),
+    };
+  }
+
+  async #verify(acquisition: Acquisition): Promise<void> {
+    const { name, definition, members } = acquisition;
+    this.shared.acquisitions.delete(name.id);
+    this.shared.acquisitions.set(name.id, acquisition);
+    for (const { key, token } of name.heldKeys) {
+      const { state } = await this.#parts.drivers.look(definition, key);
+      if (findHeld(state, name.id, token)) continue;
+      if (members.size === 0 || this.shared.leftMs(acquisition) <= 0) return;
+      return this.ends.cutOff(acquisition, 'revoked');
+    }
+  }
+}

@@ -1,0 +1,97 @@
+// Re-entry by the same owner for the same keys shares the outer hold's claims, and costs no request.
+import type { Clock } from '../../../runtime.ts';
+import type { EndReason, HoldEvent } from '../../api.ts';
+import type { Session } from '../../sessions/session.ts';
+import type { Acquired } from '../acquiring.ts';
+import type { Call } from '../call.ts';
+
+export type Listener = (event: HoldEvent) => void;
+
+/** What one acquire got from the store, with the holds that share it. */
+export interface Acquisition extends Acquired, Pick<Call, 'definition'> {
+  readonly session: Session;
+  /** Equal for requests that can share claims. */
+  readonly signature: string;
+  readonly members: Set<Member>;
+  readonly stop: () => void;
+}
+
+export interface Member {
+  readonly id: string;
+  readonly acquisition: Acquisition;
+  readonly startedAt: number;
+  readonly extraDepth: number;
+  /** More than one when its `requestId` was repeated. Each maps to what detaches its stream. */
+  readonly listeners: Map<Listener, () => void>;
+}
+
+export class SharedClaims {
+  /** By claim id, least recently verified first. */
+  readonly acquisitions = new Map<string, Acquisition>();
+  readonly members = new Map<string, Member>();
+  /** Monotonic: the end of a drain. */
+  servedUntil = Infinity;
+  readonly #bySignature = new Map<string, Acquisition>();
+  readonly #clock: Clock;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  add(acquired: Acquired, call: Call, end: (it: Acquisition, why: EndReason) => void): Acquisition {
+    const { session, deadline, grants, name } = acquired;
+    if (!session) throw new Error('an attached hold was granted without a session');
+    const { definition, request } = call;
+    const stops = [session.use()];
+    if (Number.isFinite(deadline)) {
+      stops.push(this.#clock.after(deadline - this.#clock.now(), () => end(added, 'max-hold')));
+    }
+    const stop = (): void => stops.forEach((each) => each());
+    const [signature, members] = [signatureOf(call), new Set<Member>()];
+    const added = { ...acquired, session, definition, signature, members, stop };
+    this.acquisitions.set(name.id, added);
+    const asAsked = grants.every(({ mode }) => mode === (request.mode ?? 'exclusive'));
+    if (asAsked && definition.reentrant && !request.solo) this.#bySignature.set(signature, added);
+    return added;
+  }
+
+  joinable(call: Call): Acquisition | undefined {
+    const { within, definition, request } = call;
+    const outer = this.#bySignature.get(signatureOf(call));
+    if (!outer || request.solo || !definition.reentrant || this.leftMs(outer) <= 0) return;
+    return !within || this.members.get(within.member)?.acquisition === outer ? outer : undefined;
+  }
+
+  join(acquisition: Acquisition, id: string): Member {
+    const [startedAt, extraDepth] = [this.#clock.now(), acquisition.members.size];
+    const member = { id, acquisition, startedAt, extraDepth, listeners: new Map() };
+    acquisition.members.add(member);
+    this.members.set(id, member);
+    return member;
+  }
+
+  leave(member: Member): void {
+    const { members, name, signature, stop } = member.acquisition;
+    this.members.delete(member.id);
+    members.delete(member);
+    if (members.size > 0) return;
+    stop();
+    this.acquisitions.delete(name.id);
+    if (this.#bySignature.get(signature)?.members === members) this.#bySignature.delete(signature);
+  }
+
+  /** The claims' grants show an old value, so the next nested hold has to ask the store. */
+  valueChanged(id: string): void {
+    this.#bySignature.delete(this.acquisitions.get(id)?.signature ?? '');
+  }
+
+  leftMs({ session, deadline }: Acquisition): number {
+    const end = session.alive ? Math.min(session.deadline, deadline, this.servedUntil) : 0;
+    return Math.max(0, Math.floor(end - this.#clock.now()));
+  }
+}
+
+function signatureOf({ request, owner }: Call): string {
+  const { lock, keys, mode = 'exclusive', permits = 1, group } = request;
+  return JSON.stringify([lock, owner, keys, mode, permits, group]);
+}
