@@ -27,9 +27,6 @@ export interface CycleReport {
   readonly elapsedMs: number;
 }
 
-/** Takes a key, and gives the way to release it. */
-export type Acquire = (key: string) => Promise<() => Promise<unknown>>;
-
 /** With `keySpace`, the cycles go round that many keys, and the next job goes on from there. */
 type Job = Cycles & { readonly locker: Locker; readonly keySpace?: number };
 
@@ -65,10 +62,11 @@ export async function lockCycles(job: Job): Promise<CycleReport> {
   return { grants, waitsMs, elapsedMs: durationMs ?? elapsedMs };
 }
 
-function acquirer(locker: Locker, caller: number, signal?: AbortSignal): Acquire {
+/** Its result takes a key, and gives the way to release it. */
+function acquirer(locker: Locker, caller: number, signal?: AbortSignal) {
   if (locker.kind === 'npm') return npmLock(storeAt(locker.endpoint), locker.pollMs, signal);
   if (locker.kind === 'floor') {
-    return async (pk) => {
+    return async (pk: string) => {
       const Item = { pk, sk: 'floor' };
       await storeAt(locker.endpoint).put({ TableName: PEER_TABLES.plain, Item });
       return async () => {};
@@ -76,7 +74,7 @@ function acquirer(locker: Locker, caller: number, signal?: AbortSignal): Acquire
   }
   const client = sidecarAt(locker.sidecars[caller % locker.sidecars.length] ?? '');
   // Our waiters are not cancelled at the end: the line empties in a moment, and is billed in full.
-  return async (key) => {
+  return async (key: string) => {
     const hold = await (locker.kind === 'timed'
       ? client.locks.acquire(LOCK, key)
       : client.lock(LOCK, key));

@@ -2,13 +2,12 @@
 import type { DynamoDBDocument } from '@aws-sdk/lib-dynamodb';
 import { dynamoDBLockClientFactory } from '@deliveryhero/dynamodb-lock';
 
-import type { Acquire } from '../app/locking.ts';
 import { PEER_TABLES } from '../app/names.ts';
 
 const TABLE = { tableName: PEER_TABLES.plain, partitionKey: 'pk', sortKey: 'sk' };
 
 /** By default it waits out a whole lease of 20 s. It polls only if told to trust local clocks. */
-export function npmLock(store: DynamoDBDocument, pollMs?: number, signal?: AbortSignal): Acquire {
+export function npmLock(store: DynamoDBDocument, pollMs?: number, signal?: AbortSignal) {
   const options = pollMs === undefined ? {} : { trustLocalTime: true, waitDurationInMs: pollMs };
   // It has no way to cancel. So a wait is abandoned at the end, and fails at its next request.
   const abandoned = new Promise<never>((_, reject) => signal?.addEventListener('abort', reject));
@@ -25,7 +24,7 @@ export function npmLock(store: DynamoDBDocument, pollMs?: number, signal?: Abort
     }),
     TABLE,
   );
-  return async (key) => {
+  return async (key: string) => {
     const locking = client.lock('lock', key, options);
     const lock = await Promise.race([locking, abandoned]).catch((error: unknown) => {
       // A write that was already on its way may still win.

@@ -1,18 +1,8 @@
 import { Command } from 'commander';
 import { addressOption, storeOption } from '../options.ts';
-import { outputOption, type OutputFormat } from '../output.ts';
-
-export interface ReadOptions {
-  readonly address: string;
-  readonly store?: string;
-  readonly output: OutputFormat;
-}
-
-export interface RepairOptions {
-  readonly store: string;
-  readonly output: OutputFormat;
-  readonly repair?: boolean;
-}
+import { outputOption } from '../output.ts';
+import type { ReadOptions } from './read.ts';
+import type { RepairOptions } from './repair.ts';
 
 const AUDIT_HELP = `
 It is safe under live traffic. Verdicts:

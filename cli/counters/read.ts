@@ -4,8 +4,13 @@ import { COUNTERS } from '../../client/methods.ts';
 import type { Counters, ListedEntry } from '../../core/counters/api.ts';
 import { MAX_PAGE_SIZE } from '../../core/counters/limits.ts';
 import { toMs } from '../../proto/duration.ts';
-import type { ReadOptions } from './command.ts';
-import { formatDuration, formatJson, formatTable, print } from '../output.ts';
+import { formatDuration, formatJson, formatTable, print, type OutputFormat } from '../output.ts';
+
+export interface ReadOptions {
+  readonly address: string;
+  readonly store?: string;
+  readonly output: OutputFormat;
+}
 
 type Reader = Pick<Counters, 'get' | 'list'>;
 

@@ -6,8 +6,13 @@ import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { quote, TallylockError } from '../../core/errors.ts';
 import { checkText, MAX_KEY_BYTES } from '../../core/input.ts';
 import { withStore } from './store.ts';
-import type { RepairOptions } from './command.ts';
-import { formatDuration, formatJson, formatTable, print } from '../output.ts';
+import { formatDuration, formatJson, formatTable, print, type OutputFormat } from '../output.ts';
+
+export interface RepairOptions {
+  readonly store: string;
+  readonly output: OutputFormat;
+  readonly repair?: boolean;
+}
 
 const KEYS_AT_ONCE = 4;
 const PROGRESS_EVERY_MS = 2_000;

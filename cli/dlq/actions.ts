@@ -13,8 +13,13 @@ import {
   readBack,
   type BatchPointer,
 } from '../../store/streams.ts';
-import type { DlqOptions } from './command.ts';
 import { formatDuration, formatJson, formatTable, harmless, print } from '../output.ts';
+import type { OutputFormat } from '../output.ts';
+
+export interface DlqOptions {
+  readonly store: string;
+  readonly output: OutputFormat;
+}
 
 interface Summary {
   readonly id: string;

@@ -1,11 +1,7 @@
 import { Command } from 'commander';
 import { storeOption } from '../options.ts';
-import { outputOption, type OutputFormat } from '../output.ts';
-
-export interface DlqOptions {
-  readonly store: string;
-  readonly output: OutputFormat;
-}
+import { outputOption } from '../output.ts';
+import type { DlqOptions } from './actions.ts';
 
 const REDRIVE_HELP = `
 Mend the cause first: the redrive function's log gives it under each message's id. Running this

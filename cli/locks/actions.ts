@@ -1,7 +1,17 @@
 import { Tallylock, type KeyState, type LockCalls } from '../../client/index.ts';
 import { formatKey, formatKeyList, formatWatchLine } from './view.ts';
-import type { LocksOptions, RevokeOptions } from './command.ts';
-import { formatJson, formatTable, print } from '../output.ts';
+import { formatJson, formatTable, print, type OutputFormat } from '../output.ts';
+
+export interface LocksOptions {
+  readonly address: string;
+  readonly output: OutputFormat;
+}
+
+export interface RevokeOptions extends LocksOptions {
+  readonly token?: number;
+  readonly heldBy?: string;
+  readonly reason?: string;
+}
 
 export async function list(lock: string | undefined, options: LocksOptions): Promise<void> {
   const keys: KeyState[] = [];

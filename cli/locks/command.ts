@@ -1,17 +1,7 @@
 import { Command } from 'commander';
 import { addressOption, parseInteger } from '../options.ts';
-import { outputOption, type OutputFormat } from '../output.ts';
-
-export interface LocksOptions {
-  readonly address: string;
-  readonly output: OutputFormat;
-}
-
-export interface RevokeOptions extends LocksOptions {
-  readonly token?: number;
-  readonly heldBy?: string;
-  readonly reason?: string;
-}
+import { outputOption } from '../output.ts';
+import type { LocksOptions, RevokeOptions } from './actions.ts';
 
 const REVOKE_HELP = `
 The holder is told, but the next owner may start before it has stopped. The token makes sure

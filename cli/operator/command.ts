@@ -10,8 +10,8 @@ import {
   logLevelOption,
   parseDuration,
   portOption,
-  type LogOptions,
 } from '../options.ts';
+import type { OperatorFlags } from './process.ts';
 
 const WEBHOOK_PORT = 7443;
 
@@ -19,29 +19,6 @@ const SIDECAR_RESOURCES = {
   requests: { cpu: '50m', memory: '136Mi' },
   limits: { memory: '512Mi' },
 };
-
-export interface OperatorFlags extends LogOptions {
-  readonly namespace: string;
-  readonly podName: string;
-  readonly podIp?: string;
-  readonly adminPort: number;
-  readonly webhookPort: number;
-  readonly installName: string;
-  readonly certificates: 'self' | 'external';
-  readonly clusterId?: string;
-  readonly namePrefix: string;
-  readonly countFunction?: string;
-  readonly redriveFunction?: string;
-  readonly allowStores?: Allowance[];
-  readonly sidecarImage: string;
-  readonly sidecarPullPolicy?: string;
-  readonly sidecarResources: SidecarTemplate['resources'];
-  readonly sidecarEnv?: Record<string, string>;
-  readonly resync: number;
-  readonly sweepInterval: number;
-  readonly leaseDuration: number;
-  readonly drain: number;
-}
 
 export function operatorCommand(): Command {
   const objectName = matching(OBJECT_NAME, `It ${OBJECT_NAME_RULE}.`);

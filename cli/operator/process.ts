@@ -2,12 +2,37 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { connectKube, loadKubeConfig } from '../../operator/kube-client.ts';
 import { createOperator } from '../../operator/operator.ts';
+import type { Allowance } from '../../operator/ownership.ts';
+import type { SidecarTemplate } from '../../operator/webhook/inject.ts';
 import { serveAdmin } from '../../sidecar/http/admin-server.ts';
 import { listenOnPort, LOOPBACK } from '../../sidecar/listen.ts';
 import { nodeRuntime } from '../../store/node-runtime.ts';
 import { createLogger, logReady } from '../logger.ts';
-import type { OperatorFlags } from './command.ts';
+import type { LogOptions } from '../options.ts';
 import { stopRequested } from '../signals.ts';
+
+export interface OperatorFlags extends LogOptions {
+  readonly namespace: string;
+  readonly podName: string;
+  readonly podIp?: string;
+  readonly adminPort: number;
+  readonly webhookPort: number;
+  readonly installName: string;
+  readonly certificates: 'self' | 'external';
+  readonly clusterId?: string;
+  readonly namePrefix: string;
+  readonly countFunction?: string;
+  readonly redriveFunction?: string;
+  readonly allowStores?: Allowance[];
+  readonly sidecarImage: string;
+  readonly sidecarPullPolicy?: string;
+  readonly sidecarResources: SidecarTemplate['resources'];
+  readonly sidecarEnv?: Record<string, string>;
+  readonly resync: number;
+  readonly sweepInterval: number;
+  readonly leaseDuration: number;
+  readonly drain: number;
+}
 
 export async function runOperator(flags: OperatorFlags): Promise<void> {
   const { podIp, countFunction: count, redriveFunction: redrive } = flags;

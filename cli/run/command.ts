@@ -1,30 +1,6 @@
 import { Command, Option } from 'commander';
 import { addressOption, durationOption, parseInteger } from '../options.ts';
-
-export interface RunOptions {
-  readonly address: string;
-  readonly wait?: number;
-  readonly skip?: boolean;
-  readonly skipExitCode?: number;
-  readonly grace: number;
-  readonly shared?: boolean;
-  readonly permits?: number;
-  readonly group?: string;
-  readonly priority?: number;
-  readonly owner?: string;
-  readonly within?: string;
-}
-
-/** The last three are as in `env` and `timeout`. */
-export const EXIT = {
-  busy: 75,
-  tooSoon: 76,
-  lost: 77,
-  deadlock: 78,
-  failed: 125,
-  notExecutable: 126,
-  notFound: 127,
-} as const;
+import { EXIT, type RunOptions } from './contract.ts';
 
 const HELP = `
 The command gets TALLYLOCK_OWNER, TALLYLOCK_FENCING_TOKEN, TALLYLOCK_HOLD and

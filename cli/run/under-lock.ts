@@ -2,7 +2,7 @@ import { Tallylock, TallylockError, type Hold } from '../../client/index.ts';
 import { reportFailure } from '../failure.ts';
 import { harmless } from '../output.ts';
 import { startJob, type Job } from './job.ts';
-import { EXIT, type RunOptions } from './command.ts';
+import { EXIT, type RunOptions } from './contract.ts';
 
 /** SIGKILL goes out this long before the hold lapses, for a late timer and a slow exit. */
 const KILL_MARGIN_MS = 250;
