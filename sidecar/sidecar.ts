@@ -23,7 +23,7 @@ import { measuredCounterService } from './services/measured-counters.ts';
 import { measuredLocks } from './services/measured-locks.ts';
 import { sidecarService } from './services/sidecar-service.ts';
 import { Metrics } from './metrics.ts';
-import { Pacer } from './pacer.ts';
+import { Pacer } from './dispatch/pacer.ts';
 import { NO_PEERS, openPeerPort } from './peers/port.ts';
 import { Readiness } from './readiness.ts';
 

@@ -3,11 +3,11 @@ import type { DescMethod, DescService, Message } from '@bufbuild/protobuf';
 import { StoreError, TallylockError } from '../../core/errors.ts';
 import type { Log } from '../../core/runtime.ts';
 import { methodPath } from '../../proto/grpc.ts';
-import type { Admission, Pool } from './admission.ts';
+import type { Admission, Place, Pool } from './admission.ts';
 import type { Call, Handlers, Response } from './handlers.ts';
 import { MAX_ERROR_BYTES } from '../limits.ts';
 import type { Metrics } from '../metrics.ts';
-import type { Pacer } from '../pacer.ts';
+import type { Pacer } from './pacer.ts';
 import type { Readiness } from '../readiness.ts';
 import { traceIdOf } from './traceparent.ts';
 
@@ -28,6 +28,8 @@ export class OpenCall implements Call {
   readonly #controller = new AbortController();
   #over = false;
   canceled = false;
+  /** Costs less than a listener on the signal. */
+  onCancel: (() => void) | undefined;
 
   constructor(traceparent: unknown) {
     this.traceId = traceIdOf(traceparent);
@@ -43,8 +45,9 @@ export class OpenCall implements Call {
 
   /** The caller is gone. Transports also report this after a reply, when it means nothing. */
   cancel(): void {
-    if (this.#over) return;
+    if (this.#over || this.canceled) return;
     this.canceled = true;
+    this.onCancel?.();
     this.#controller.abort(CANCELED);
   }
 
@@ -89,15 +92,18 @@ export class Dispatcher {
   /** Fails only with a `TallylockError` that is fit to send. Streams reply through `send`. */
   async dispatch(route: Route, decode: () => Message, call: OpenCall, send?: Send): Promise<Reply> {
     const { admission, readiness, pacer, metrics, log } = this.#parts;
+    let place: Place | undefined;
     let pool: Pool | undefined;
     let request: Message | undefined;
     try {
       request = decode();
-      pool = admission.enter(route.method, request);
+      const taken = (place = admission.enter(route.method, request));
+      pool = place.pool;
+      call.onCancel = () => admission.abandon(taken);
       if (!WITHOUT_STORE.has(route.method.name)) await readiness.storeTime();
       // A release is carried out even if its caller did not stay for the answer.
       if (pool !== 'upkeep') {
-        await pacer.turn();
+        await pacer.turn(place.subjects[0]);
         if (call.canceled) throw CANCELED;
       }
       const reply = await route.handler(request, call, send);
@@ -116,7 +122,7 @@ export class Dispatcher {
       throw error;
     } finally {
       call.finish();
-      if (pool) admission.leave(pool);
+      if (place) admission.leave(place);
     }
   }
 }

@@ -1,14 +1,16 @@
 import { setImmediate as nextLoop } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { StoreError } from '../../core/errors.ts';
-import { MAX_REQUESTS, Pacer } from '../../sidecar/pacer.ts';
+import { MAX_REQUESTS, Pacer } from '../../sidecar/dispatch/pacer.ts';
 import { eventually } from '../rig/eventually.ts';
 
 /** A table whose requests end when the test says so. */
 function heldTable(pacer) {
   const sent = [];
-  const get = (key) => new Promise((resolve, reject) => sent.push({ key, resolve, reject }));
-  return { sent, table: pacer.limit({ name: 'table', get }) };
+  const get = ({ key }) => new Promise((resolve, reject) => sent.push({ key, resolve, reject }));
+  const limited = pacer.limit({ name: 'table', get });
+  let items = 0;
+  return { sent, table: { get: (key) => limited.get({ key, pk: `quota#c#${key}#${items++}` }) } };
 }
 
 const times = (count, make) => Array.from({ length: count }, (_, n) => make(n));
@@ -64,4 +66,36 @@ test("behind a silent store, what was never sent fails with the store's error", 
     ['unreachable', 'table shop-locks gave no reply'],
   ]);
   expect(sent).toHaveLength(MAX_REQUESTS);
+});
+
+test.each([1, 3, 10])(
+  '%d keys whose requests hang leave calls and sockets to others',
+  async (keys) => {
+    const pacer = new Pacer();
+    const { sent, table } = heldTable(pacer);
+    times(1000, (n) => table.get(`stuck-${n % keys}`));
+    times(1000, (n) => pacer.turn(`c#stuck-${n % keys}`));
+    await pacer.turn('c#quiet');
+    void table.get('quiet');
+    expect(sent.at(-1).key).toBe('quiet');
+    expect(sent.length).toBeLessThan(MAX_REQUESTS);
+  },
+);
+
+test("what waits behind a stuck key's requests fails with them, and is never sent", async () => {
+  const pacer = new Pacer();
+  const { sent, table } = heldTable(pacer);
+  const stuck = times(MAX_REQUESTS, () => table.get('stuck').catch(({ fault }) => fault));
+  expect(sent).toHaveLength(MAX_REQUESTS / 2);
+  let started = false;
+  void pacer.turn('c#stuck').then(() => (started = true));
+  await eventually(async () => {
+    const reply = table.get('quiet');
+    sent.pop().resolve();
+    await reply;
+    return started;
+  });
+  sent[0].reject(new StoreError('ambiguous', 'no reply'));
+  expect(await Promise.all([stuck[0], stuck.at(-1)])).toEqual(['ambiguous', 'unreachable']);
+  expect(sent).toHaveLength(MAX_REQUESTS / 2);
 });
