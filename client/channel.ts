@@ -1,5 +1,4 @@
 // The connection to one sidecar: calls, streams, deadlines, and retries across a restart.
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { DescMethod, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import {
   Client,
@@ -18,7 +17,9 @@ import {
   type ErrorCode,
 } from './errors.ts';
 import { SIDECAR } from './methods.ts';
-import { currentTraceparent } from './owner.ts';
+import { currentTraceparent } from './owners/scope.ts';
+import { retry, type Patience } from './retry.ts';
+import { startTimeout } from './timing.ts';
 import { duration, invalid } from './wire.ts';
 
 export type Request<M extends DescMethod> = MessageInitShape<M['input']>;
@@ -31,11 +32,6 @@ export interface Attempt {
 
 /** Longer than the sidecar keeps trying its store, so that its own error gets through. */
 export const TIMEOUT_MS = 20_000;
-
-const RETRY_MS = 15_000;
-
-/** A sidecar that has never answered is more likely absent than restarting. */
-const FIRST_CONTACT_MS = 1_500;
 
 const CHANNEL_OPTIONS = {
   'grpc.initial_reconnect_backoff_ms': 50,
@@ -63,7 +59,7 @@ export class Channel {
   readonly #client: Client;
   readonly #streams = new Set<ClientReadableStream<unknown>>();
   #apiLevel: number | undefined;
-  #answered = false;
+  #reached = false;
   #closed = false;
 
   constructor(address: string, retryMs: number | undefined) {
@@ -75,6 +71,7 @@ export class Channel {
     this.address = address;
     this.#retryMs = retryMs;
     this.#client = new Client(address, credentials.createInsecure(), CHANNEL_OPTIONS);
+    this.#followConnection();
   }
 
   /** A call that is safe to repeat. `needs` is as for `require`. */
@@ -105,11 +102,7 @@ export class Channel {
         throw error;
       },
     );
-    if (this.#apiLevel === undefined && this.#connected) {
-      this.#apiLevel = level;
-      const forget = (): void => (this.#apiLevel = undefined);
-      this.#client.getChannel().watchConnectivityState(connectivityState.READY, Infinity, forget);
-    }
+    if (this.#connected) this.#apiLevel = level;
     return level;
   }
 
@@ -137,14 +130,18 @@ export class Channel {
         method.responseDeserialize,
         request,
         metadata(),
-        { deadline: Date.now() + timeoutMs },
         (error, reply) => {
+          stopTimeout();
           signal?.removeEventListener('abort', cancel);
           if (error) return reject(signal?.aborted ? signal.reason : this.explain(error));
-          this.#answered = true;
           resolve(reply as Reply<M>);
         },
       );
+      // gRPC's own deadline would fail a call whose reply waits behind a blocked event loop.
+      const stopTimeout = startTimeout(timeoutMs, () => {
+        reject(this.timedOut());
+        cancel();
+      });
       signal?.addEventListener('abort', cancel);
     });
   }
@@ -161,34 +158,15 @@ export class Channel {
       metadata(),
     );
     this.#streams.add(stream);
-    stream.on('metadata', () => (this.#answered = true));
     stream.on('status', () => this.#streams.delete(stream));
     // Cancelling raises an error, also when nobody reads the stream any more.
     stream.on('error', () => {});
     return stream;
   }
 
-  /**
-   * Repeats an attempt while the sidecar is unavailable. A call that waits in line until
-   * `waitsUntil` can meet several outages, and has the same patience for each.
-   */
-  async retry<T>(attempt: () => Promise<T>, signal?: AbortSignal, waitsUntil = 0): Promise<T> {
-    let failingSince: number | undefined;
-    for (let failures = 1; ; failures++) {
-      const startedAt = performance.now();
-      try {
-        signal?.throwIfAborted();
-        return await attempt();
-      } catch (error) {
-        if (!isUnavailable(error)) throw error;
-        const now = performance.now();
-        if (now < waitsUntil && now - startedAt > RETRY_MS) failingSince = undefined;
-        failingSince ??= now;
-        const patienceMs = this.#retryMs ?? (this.#answered ? RETRY_MS : FIRST_CONTACT_MS);
-        if (now - failingSince >= patienceMs) throw error;
-        await pause(Math.min(500, 20 * 2 ** failures), signal);
-      }
-    }
+  /** Repeats an attempt while the sidecar is unavailable. */
+  retry<T>(attempt: () => Promise<T>, signal?: AbortSignal, patience?: Patience): Promise<T> {
+    return retry(attempt, signal, { retryMs: this.#retryMs, ...patience }, () => this.#reached);
   }
 
   explain(error: ServiceError): TallylockError {
@@ -200,7 +178,6 @@ export class Channel {
       (error.code === status.INTERNAL && /RST_STREAM|ECONNRESET|EPIPE/.test(error.details));
     if (broke && !this.#connected) return new SidecarUnreachableError(this.address, error);
     if (error.code === status.DEADLINE_EXCEEDED) return this.timedOut();
-    this.#answered = true;
     const name = FOREIGN_STATUSES.has(error.code) ? 'internal' : status[error.code].toLowerCase();
     return new TallylockError(broke ? 'unavailable' : (name as ErrorCode), error.details, {
       cause: error,
@@ -222,6 +199,15 @@ export class Channel {
     return this.#open().getChannel().getConnectivityState(false) === connectivityState.READY;
   }
 
+  #followConnection(): void {
+    if (this.#closed) return;
+    const channel = this.#client.getChannel();
+    const state = channel.getConnectivityState(false);
+    if (state === connectivityState.READY) this.#reached = true;
+    else this.#apiLevel = undefined;
+    channel.watchConnectivityState(state, Infinity, () => this.#followConnection());
+  }
+
   #connect(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#open().waitForReady(Date.now() + 250, (error) =>
@@ -234,15 +220,6 @@ export class Channel {
     if (this.#closed) throw closedError();
     return this.#client;
   }
-}
-
-export function isUnavailable(error: unknown): error is TallylockError {
-  return error instanceof TallylockError && error.code === 'unavailable';
-}
-
-/** Sleeps for up to `ms`, with jitter. An abort ends it early, and is the caller's to notice. */
-export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
-  await sleep(ms * (0.5 + Math.random() / 2), undefined, { signal }).catch(() => {});
 }
 
 function closedError(): TallylockError {

@@ -1,3 +1,4 @@
+import { quote } from './quote.ts';
 import type { CycleStep, Holder, LossReason } from './types.ts';
 
 /** What went wrong: an outcome of ours, or the name of the gRPC status that the sidecar gave. */
@@ -122,7 +123,8 @@ const LOSSES: Record<LossReason, string> = {
   shutdown: 'the sidecar shut down',
   disconnected: 'the connection to the sidecar ended',
   superseded: 'it expired or was revoked, and another owner may have come between',
-  outer: 'the hold that it runs within, or that its requestId names, has ended',
+  outer:
+    'the hold that it runs within, here or in a calling service, or that its requestId names, has ended',
 };
 
 export class LockLostError extends TallylockError {
@@ -187,11 +189,4 @@ function describeHolders(holders: readonly Holder[]): string {
 
 function seconds(ms: number): string {
   return `${Math.ceil(ms / 100) / 10}s`;
-}
-
-/** Messages end up in logs and terminals, which must not act on users' text. */
-function quote(text: string): string {
-  return JSON.stringify(text).replace(/[\p{Control}\p{Bidi_Control}\u2028\u2029]/gu, (character) =>
-    encodeURIComponent(character),
-  );
 }

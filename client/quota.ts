@@ -6,7 +6,7 @@ const RESERVATION_MS = 60_000;
 
 /** Reserves, runs, and confirms or gives back. */
 export async function withQuota<T>(
-  counters: CounterCalls,
+  counters: Pick<CounterCalls, 'add' | 'remove' | 'confirm'>,
   [counter, key, id]: readonly [counter: string, key: string, id: string],
   work: () => T | Promise<T>,
   { amount, ttlMs = RESERVATION_MS, signal }: AddOptions,

@@ -5,36 +5,51 @@ import { CounterCalls } from './counter-calls.ts';
 import type { AddOptions } from './counter-types.ts';
 import { decorator, type LockDecorator } from './locks/decorator.ts';
 import { campaign, type LeadOptions, type Term } from './locks/election.ts';
-import { LockBusyError, LockLostError, TooSoonError } from './errors.ts';
-import type { Hold } from './locks/hold.ts';
+import { LockBusyError, TooSoonError } from './errors.ts';
+import { LOCK_OPTIONS } from './locks/acquire-request.ts';
+import type { Hold } from './locks/hold-types.ts';
+import { runAndRelease } from './locks/hold.ts';
+import { checkOptions } from './options.ts';
 import { LockCalls } from './locks/lock-calls.ts';
 import { withQuota } from './quota.ts';
 import { defaultTracer } from './locks/spans.ts';
 import type { Keys, LockOptions } from './types.ts';
+import { invalid } from './wire.ts';
 
 export interface TallylockOptions {
   /** `HOST:PORT` or `unix:PATH`. Defaults to `TALLYLOCK_ADDRESS`, then to `127.0.0.1:7420`. */
   readonly address?: string;
   /**
-   * How long a call keeps trying while the sidecar is unavailable. Defaults to 15 s, and to 1.5 s
-   * until the sidecar has answered once.
+   * How long a call keeps trying while the sidecar is unavailable. Defaults to 15 s, to 60 s
+   * while it waits for a key, and to 1.5 s until the sidecar has been reached once.
    */
   readonly retryMs?: number;
   /** Records an OpenTelemetry span for each wait and each hold. */
   readonly spans?: boolean;
 }
 
+/** A class's type without its private members, which no fake could have. */
+type Public<T> = { [Name in keyof T]: T[Name] };
+
+/** Not a private field, so that any object with the client's methods has the client's type. */
+const connections = new WeakMap<Tallylock, Connection>();
+
 /** One connection to a sidecar. It opens on first use, and an idle one keeps no process alive. */
 export class Tallylock implements Disposable {
-  readonly locks: LockCalls;
-  readonly counters: CounterCalls;
-  readonly #connection: Connection;
+  readonly locks: Public<LockCalls>;
+  readonly counters: Public<CounterCalls>;
 
-  constructor({ address, retryMs, spans }: TallylockOptions = {}) {
+  constructor(options: TallylockOptions = {}) {
+    const { address, retryMs, spans } = checkOptions('new Tallylock', options, [
+      'address',
+      'retryMs',
+      'spans',
+    ]);
     const target = address ?? (process.env.TALLYLOCK_ADDRESS || '127.0.0.1:7420');
     const channel = new Channel(target, retryMs);
-    this.#connection = { channel, tracer: spans ? defaultTracer() : undefined };
-    this.locks = new LockCalls(this.#connection);
+    const connection = { channel, tracer: spans ? defaultTracer() : undefined };
+    connections.set(this, connection);
+    this.locks = new LockCalls(connection);
     this.counters = new CounterCalls(channel);
   }
 
@@ -46,29 +61,21 @@ export class Tallylock implements Disposable {
     lock: string,
     keys: Keys,
     work: (hold: Hold) => T | Promise<T>,
-    options?: LockOptions,
+    options: LockOptions = {},
   ): Promise<T> {
-    const hold = await this.lock(lock, keys, options);
-    let result: T;
-    try {
-      result = await hold.run(work);
-    } catch (error) {
-      await hold.release();
-      // The loss matters more to the caller than whatever the work made of it.
-      if (!hold.loss || error === hold.loss) throw error;
-      throw new LockLostError(hold, hold.loss.reason, { cause: error });
-    }
-    await hold[Symbol.asyncDispose]();
-    return result;
+    callback('withLock', work);
+    return runAndRelease(await this.lock(lock, keys, options), work);
   }
 
   /** Takes a hold that lasts until it is released. Made for `await using`. */
-  lock(lock: string, keys: Keys, options: LockOptions = {}): Promise<Hold> {
-    return takeAttachedHold(this.#connection, lock, keys, options);
+  async lock(lock: string, keys: Keys, options: LockOptions = {}): Promise<Hold> {
+    checkOptions('a lock', options, LOCK_OPTIONS);
+    return takeAttachedHold(connectionOf(this), lock, keys, options);
   }
 
   /** Like `lock`, but by default it tries once, and a busy or closed key gives `undefined`. */
   async tryLock(lock: string, keys: Keys, options: LockOptions = {}): Promise<Hold | undefined> {
+    checkOptions('a lock', options, LOCK_OPTIONS);
     try {
       return await this.lock(lock, keys, { ...options, waitMs: options.waitMs ?? 0 });
     } catch (error) {
@@ -97,12 +104,13 @@ export class Tallylock implements Disposable {
    * Stands for election, and runs `work` for each term as leader. After a lost term it stands
    * again. It resolves when `work` returns of its own accord, or `options.signal` aborts.
    */
-  lead(
+  async lead(
     lock: string,
     key: string,
     work: (term: Term) => unknown,
     options: LeadOptions = {},
   ): Promise<void> {
+    callback('lead', work);
     return campaign((candidacy) => this.lock(lock, key, candidacy), work, options);
   }
 
@@ -110,22 +118,34 @@ export class Tallylock implements Disposable {
    * Reserves room for one resource, runs `work`, and confirms. If `work` throws, or this process
    * dies, the room is given back. A full quota throws `LimitReachedError`.
    */
-  withQuota<T>(
+  async withQuota<T>(
     counter: string,
     key: string,
     id: string,
     work: () => T | Promise<T>,
     options: AddOptions = {},
   ): Promise<T> {
+    callback('withQuota', work);
     return withQuota(this.counters, [counter, key, id], work, options);
   }
 
   /** Ends the connection, and with it this client's waits, watches and attached holds. */
   close(): void {
-    this.#connection.channel.close();
+    connectionOf(this).channel.close();
   }
 
   [Symbol.dispose](): void {
     this.close();
   }
+}
+
+function connectionOf(client: Tallylock): Connection {
+  const connection = connections.get(client);
+  if (!connection) throw new TypeError('a method of Tallylock was called without its client');
+  return connection;
+}
+
+/** Checked first: options in the place of the work would otherwise take the key, and close it. */
+function callback(call: string, work: unknown): void {
+  if (typeof work !== 'function') throw invalid(`the work of ${call}`, work, 'a function');
 }

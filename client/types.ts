@@ -34,19 +34,28 @@ export interface LockOptions extends CallOptions {
   readonly owner?: string;
   /** The id of the hold that this one runs within. Inside `withLock`, that hold's by default. */
   readonly within?: string;
+  /** False makes this hold an ownership of its own, which others of its owner must wait for. */
+  readonly reentrant?: boolean;
   /** How many of a semaphore's permits to take. Defaults to 1. */
   readonly permits?: number;
   /** One of the Lock's `groupPermits`. */
   readonly group?: string;
   /** From 0 to 100. Higher moves ahead in line. */
   readonly priority?: number;
+  /** Lets another call or process repeat this one, and get the same hold. */
+  readonly requestId?: string;
 }
 
 export interface AcquireOptions extends LockOptions {
   /** Defaults to the Lock's `ttl`. */
   readonly ttlMs?: number;
-  /** With `owner`, lets another call or process repeat this one and get the same hold. */
-  readonly requestId?: string;
+}
+
+export interface ReleaseOptions {
+  /** Keeps the keys closed this long, in place of the Lock's `minInterval`. 0 leaves them open. */
+  readonly closedForMs?: number;
+  /** The work never started, so the keys are left as the hold found them. */
+  readonly unused?: boolean;
 }
 
 /** How the previous ownership of a key ended, when that was not by a release. */
@@ -111,7 +120,7 @@ export interface KeyState extends KeyName {
   readonly version: number;
   readonly value?: string;
   readonly unclean?: UncleanEnd;
-  /** What is left of `minInterval` or `lockDelay`. */
+  /** What is left of `minInterval`, `lockDelay` or a release's `closedForMs`. */
   readonly closedForMs: number;
 }
 

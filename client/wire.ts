@@ -2,6 +2,7 @@
 import { toDuration, toMs, type DurationFields } from '../proto/duration.ts';
 import * as pb from '../proto/gen/tallylock/v1/lock_pb.ts';
 import { TallylockError } from './errors.ts';
+import { quote } from './quote.ts';
 import type { Claim, CycleStep, Grant, HeldMode, Holder, KeyState, UncleanEnd } from './types.ts';
 
 const MODES: Record<number, HeldMode> = {
@@ -11,7 +12,7 @@ const MODES: Record<number, HeldMode> = {
 };
 
 export function invalid(field: string, value: unknown, expected: string): TallylockError {
-  const shown = typeof value === 'string' ? JSON.stringify(value) : String(value);
+  const shown = typeof value === 'string' ? quote(value) : String(value);
   return new TallylockError('invalid_argument', `${field} is ${shown}; give ${expected}`);
 }
 
@@ -23,6 +24,11 @@ export function text(field: string, value: string): string {
   if (typeof value !== 'string') throw invalid(field, value, 'a string');
   if (/\p{Surrogate}/u.test(value)) throw invalid(field, value, 'well-formed Unicode');
   return value;
+}
+
+export function flag(field: string, value: boolean | undefined): boolean | undefined {
+  if (value === undefined || typeof value === 'boolean') return value;
+  throw invalid(field, value, 'true or false');
 }
 
 export function int64(field: string, value: number | undefined): bigint | undefined {

@@ -1,22 +1,14 @@
-import type { ClientReadableStream, ServiceError } from '@grpc/grpc-js';
-import { EndReason, type HoldResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
-import { acquire, type AcquireFields, type Connection } from './acquire.ts';
-import type { Attempt, Channel } from '../channel.ts';
-import { TallylockError } from '../errors.ts';
-import { guardHold, readReleaseStatus, releaseHold } from './hold-calls.ts';
-import { deadlineOf, Hold, type Granted } from './hold.ts';
+import { EndReason, type ReleaseResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import type { Channel } from '../channel.ts';
 import { LOCKS } from '../methods.ts';
-import type { GuardItem, Keys, LockOptions, LossReason, ReleaseStatus } from '../types.ts';
-
-/** A stream whose first message has come. What follows is kept until someone listens. */
-interface Opened {
-  readonly stream: ClientReadableStream<HoldResponse>;
-  readonly reply: HoldResponse;
-  readonly sentAt: number;
-  listen(listener: (news: News) => void): void;
-}
-
-type News = HoldResponse | 'closed';
+import { isUnanswered } from '../retry.ts';
+import { newsRead } from '../timing.ts';
+import type { Keys, LockOptions, LossReason, ReleaseStatus } from '../types.ts';
+import { takeHold, type Connection } from './acquire.ts';
+import { isPlain, readReleaseStatus, releaseHold, type ReleaseFields } from './hold-calls.ts';
+import { openHoldStream, type HoldStream } from './hold-stream.ts';
+import type { Hold } from './hold-types.ts';
+import { GrantedHold, type Granted } from './hold.ts';
 
 const END_REASONS: Record<number, LossReason> = {
   [EndReason.RELEASED]: 'released',
@@ -25,104 +17,85 @@ const END_REASONS: Record<number, LossReason> = {
   [EndReason.SHUTDOWN]: 'shutdown',
 };
 
-/** How long a release waits for a sidecar that has already let the hold run out. */
-const LAST_WORD_MS = 1_000;
+/** How long a release that has nothing to lose waits for a connection, and at least for a reply. */
+const LAST_WORD_MS = 2_000;
 
 /** Lasts as long as its stream: the sidecar renews it, and frees it when this process dies. */
-class AttachedHold extends Hold {
+class AttachedHold extends GrantedHold {
   readonly #channel: Channel;
-  readonly #stream: Opened['stream'];
-  #streaming = true;
+  readonly #stream: HoldStream;
+  #streamEnd: LossReason | undefined;
 
-  constructor(channel: Channel, granted: Granted & Opened) {
-    super(granted);
+  constructor(channel: Channel, granted: Granted & HoldStream) {
+    super(channel, granted);
     this.#channel = channel;
-    this.#stream = granted.stream;
-    this.extend(deadlineOf(granted.sentAt, granted.reply));
+    this.#stream = granted;
     granted.listen((news) => {
-      if (news !== 'closed' && !news.ended) return this.extend(deadlineOf(granted.sentAt, news));
-      this.#streaming = false;
-      if (this.released) return;
+      if (news !== 'closed' && !news.ended) return this.hear(news);
+      this.#streamEnd ??=
+        news === 'closed' ? 'disconnected' : (END_REASONS[news.ended] ?? 'expired');
       // The sidecar frees the key as soon as it sees the stream go, so no validity remains.
-      this.lose(news === 'closed' ? 'disconnected' : (END_REASONS[news.ended] ?? 'expired'));
+      if (!this.released) this.lose(this.#streamEnd);
     });
   }
 
-  guard(): Promise<GuardItem[]> {
-    return guardHold(this.#channel, this.id);
+  protected async sendRelease(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus> {
+    // Synchronous work does not hear of an end that came while it ran.
+    const earlyEnd = newsRead().then(() => this.#streamEnd);
+    try {
+      const plain = isPlain(fields);
+      const answer = await (plain || this.loss ? this.#ask(fields, leftMs) : this.#store(fields));
+      if (answer === 'released' && !this.#broke) return answer;
+      if (answer === 'lost') return answer;
+      const inTime = leftMs > 0 && !(await earlyEnd) && this.#streamEnd !== 'revoked';
+      // With nothing to store, what became of the stream after the work had ended does not matter.
+      if (plain && inTime) return 'released';
+      if (answer !== 'released') return answer ?? 'lost';
+      // Version 0.1.0 takes a broken stream for a release, and says so whoever has come since.
+      return (await this.#channel.apiLevel().catch(() => 1)) > 1 ? answer : 'lost';
+    } finally {
+      if (!this.#streamEnd) this.#stream.cancel();
+    }
   }
 
-  protected async sendRelease(value: string | undefined): Promise<ReleaseStatus> {
-    const leftMs = this.loss ? 0 : this.validUntil - performance.now();
+  get #broke(): boolean {
+    return this.#streamEnd !== undefined && this.#streamEnd !== 'released';
+  }
+
+  /** The caller must learn whether its value was stored, so this tries as long as any call. */
+  async #store(fields: ReleaseFields): Promise<ReleaseStatus> {
     try {
-      if (value !== undefined && leftMs > 0)
-        return await releaseHold(this.#channel, this.id, value);
-      const attempt = { timeoutMs: Math.max(leftMs, LAST_WORD_MS) };
-      return await this.#channel.attempt(LOCKS.release, { hold: this.id, value }, attempt).then(
-        readReleaseStatus,
-        // The work ended inside its validity or it did not. Either way, no stream means no hold.
-        () => (leftMs > 0 ? 'released' : 'lost'),
-      );
-    } finally {
-      if (this.#streaming) this.#stream.cancel();
+      return await releaseHold(this.#channel, fields);
+    } catch (error) {
+      // What it gave was refused, but the hold still ends by its holder's own act.
+      if (!isUnanswered(error)) await this.#ask({ hold: this.id }, LAST_WORD_MS);
+      throw error;
     }
+  }
+
+  /** Gives nothing if the sidecar cannot be reached, or cannot reach the store. */
+  async #ask(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus | undefined> {
+    const channel = this.#channel;
+    const timeoutMs = Math.max(leftMs, LAST_WORD_MS);
+    const attempt = (): Promise<ReleaseResponse> =>
+      channel.attempt(LOCKS.release, fields, { timeoutMs });
+    return channel
+      .retry(attempt, undefined, { waitsUntil: 0, retryMs: LAST_WORD_MS })
+      .then(readReleaseStatus, () => undefined);
   }
 }
 
-export async function takeAttachedHold(
+export function takeAttachedHold(
   connection: Connection,
   lock: string,
   keys: Keys,
   options: LockOptions,
 ): Promise<Hold> {
   const { channel } = connection;
-  const granted = await acquire(connection, lock, keys, options, (request, attempt) =>
-    open(channel, request, attempt),
-  );
-  return new AttachedHold(channel, granted).orThrowIfLate();
-}
-
-function open(
-  channel: Channel,
-  request: AcquireFields,
-  { signal, timeoutMs }: Attempt,
-): Promise<Opened> {
-  return new Promise((resolve, reject) => {
-    const sentAt = performance.now();
-    const stream = channel.stream(LOCKS.hold, request);
-    const backlog: News[] = [];
-    let listener: ((news: News) => void) | undefined;
-
-    const stopWaiting = (): void => {
-      clearTimeout(timer);
-      signal?.removeEventListener('abort', abort);
-    };
-    const fail = (error: unknown): void => {
-      stopWaiting();
-      stream.cancel();
-      reject(error);
-    };
-    const abort = (): void => fail(signal?.reason);
-    const timer = setTimeout(() => fail(channel.timedOut()), timeoutMs);
-    signal?.addEventListener('abort', abort);
-
-    const listen = (next: (news: News) => void): void => {
-      listener = next;
-      backlog.forEach(next);
-    };
-    stream.on('data', (reply: HoldResponse) => {
-      if (listener) return listener(reply);
-      listener = (news) => backlog.push(news);
-      stopWaiting();
-      resolve({ stream, reply, sentAt, listen });
-    });
-    stream.on('error', (error: ServiceError) =>
-      listener ? listener('closed') : fail(channel.explain(error)),
-    );
-    stream.on('end', () => {
-      if (listener) return listener('closed');
-      // grpc-js ends a failed stream before it reports the error.
-      setImmediate(fail, new TallylockError('unavailable', 'the sidecar gave no answer'));
-    });
+  return takeHold(connection, lock, keys, options, {
+    // Whatever else ends the stream, such as this process's death, must not pass for a release.
+    send: (request, attempt) =>
+      openHoldStream(channel, { ...request, explicitRelease: true }, attempt),
+    hold: (granted) => new AttachedHold(channel, granted),
   });
 }

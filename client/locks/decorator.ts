@@ -26,9 +26,29 @@ export function decorator<Leading extends unknown[]>(
         (method as Method<unknown, Leading, unknown>).apply(this, args),
       );
     }
-    return Object.defineProperty(locked, 'name', { value: method.name });
+    return inherit(locked, method);
   };
   const decorate = (target: unknown, context: unknown, descriptor?: PropertyDescriptor): unknown =>
     typeof context === 'object' ? wrap(target) : { ...descriptor, value: wrap(descriptor?.value) };
   return decorate as LockDecorator<Leading>;
+}
+
+/** What the package `reflect-metadata` adds to `Reflect`. */
+interface Metadata {
+  getOwnMetadataKeys(target: object): unknown[];
+  getOwnMetadata(key: unknown, target: object): unknown;
+  defineMetadata(key: unknown, value: unknown, target: object): void;
+}
+
+/** Other decorators, such as NestJS's routes and guards, leave their marks on the function. */
+function inherit(wrapper: object, method: object): object {
+  for (const key of Reflect.ownKeys(method)) {
+    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
+    Object.defineProperty(wrapper, key, Object.getOwnPropertyDescriptor(method, key) ?? {});
+  }
+  const reflect = Reflect as Partial<Metadata>;
+  for (const key of reflect.getOwnMetadataKeys?.(method) ?? []) {
+    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, method), wrapper);
+  }
+  return wrapper;
 }

@@ -1,8 +1,9 @@
 import { hostname } from 'node:os';
-import { pause } from '../channel.ts';
 import { TallylockError, TooSoonError } from '../errors.ts';
-import type { Hold } from './hold.ts';
-import { freshOwner } from '../owner.ts';
+import { checkOptions } from '../options.ts';
+import { freshOwner } from '../owners/scope.ts';
+import { pause } from '../timing.ts';
+import type { Hold } from './hold-types.ts';
 import type { LockOptions } from '../types.ts';
 
 export interface LeadOptions {
@@ -35,8 +36,10 @@ const RETRY_MS = 1_000;
 export async function campaign(
   take: (options: LockOptions) => Promise<Hold>,
   work: (term: Term) => unknown,
-  { signal, name = hostname().slice(0, 64), onError }: LeadOptions,
+  options: LeadOptions,
 ): Promise<void> {
+  checkOptions('lead', options, ['signal', 'name', 'onError']);
+  const { signal, name = hostname().slice(0, 64), onError } = options;
   while (!signal?.aborted) {
     let hold: Hold;
     try {
@@ -65,6 +68,7 @@ async function serve(
   try {
     if (!signal.aborted) await work({ signal, hold });
   } catch (error) {
+    hold.clearValue();
     // Throwing is how most code answers an abort.
     if (!signal.aborted) throw error;
   } finally {

@@ -1,33 +1,53 @@
-// A granted hold as its holder sees it: what it covers, how long it is valid, and how it ends.
+// What timed and attached holds share once granted: how long they are valid, and how they end.
 import { toMs } from '../../proto/duration.ts';
 import type { AcquireResponse, HoldResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import type { Channel } from '../channel.ts';
 import { LockLostError, TallylockError } from '../errors.ts';
-import { scopedHold, withHold } from '../owner.ts';
+import { LOCKS } from '../methods.ts';
+import { checkOptions } from '../options.ts';
+import { withHold } from '../owners/scope.ts';
+import { newsRead } from '../timing.ts';
+import type { Grant, GuardItem, LossReason, ReleaseOptions, ReleaseStatus } from '../types.ts';
+import { duration, readGrant, text } from '../wire.ts';
+import { guardHold, publishValue, readValidity, RELEASE_OPTIONS } from './hold-calls.ts';
+import { releaseFields, type ReleaseFields } from './hold-calls.ts';
+import type { Hold } from './hold-types.ts';
 import type { HoldSpan } from './spans.ts';
-import type { Grant, GuardItem, LossReason, ReleaseStatus } from '../types.ts';
-import { readGrant, text } from '../wire.ts';
 
-export abstract class Hold implements AsyncDisposable {
-  /** Names the hold to any sidecar of the store. */
+export interface Granted {
+  readonly lock: string;
+  readonly reply: AcquireResponse | HoldResponse;
+  /** When the call was sent, on the clock of `performance.now()`. */
+  readonly sentAt: number;
+  readonly span: HoldSpan | undefined;
+}
+
+/** A promise of validity that has lost more than this share on its way is asked for again. */
+const MAX_LAG = 1 / 4;
+
+export abstract class GrantedHold implements Hold {
   readonly id: string;
   readonly lock: string;
   readonly keys: readonly string[];
   readonly owner: string;
-  /** One per key, in the order of the keys. */
   readonly grants: readonly [Grant, ...Grant[]];
-  /** The address of the sidecar that granted it. */
   readonly address: string;
 
+  readonly #channel: Channel;
+  readonly #sentAt: number;
   #validUntil = 0;
+  #checking: Promise<void> | undefined;
+  #started = false;
   #timer: NodeJS.Timeout | undefined;
   #controller: AbortController | undefined;
   #loss: LockLostError | undefined;
   #released = false;
-  #outcome: Promise<ReleaseStatus> | undefined;
+  #release: { fields: ReleaseFields; status: Promise<ReleaseStatus> } | undefined;
   #value: string | undefined;
+  #closedForMs: number | undefined;
   #span: HoldSpan | undefined;
 
-  constructor({ lock, reply, address, span }: Granted) {
+  constructor(channel: Channel, { lock, reply, sentAt, span }: Granted) {
     const [first, ...others] = reply.grants.map(readGrant);
     if (!first) throw new TallylockError('internal', "the sidecar's grant names no key");
     this.id = reply.hold;
@@ -35,33 +55,31 @@ export abstract class Hold implements AsyncDisposable {
     this.owner = reply.owner;
     this.grants = [first, ...others];
     this.keys = this.grants.map((grant) => grant.key);
-    this.address = address;
+    this.address = channel.address;
+    this.#channel = channel;
+    this.#sentAt = sentAt;
     this.#span = span;
+    this.hear(reply);
   }
 
-  /** The first key's token. */
   get fencingToken(): number {
     return this.grants[0].fencingToken;
   }
 
-  /** The first key's value, as it was at the grant. */
   get value(): string | undefined {
     return this.grants[0].value;
   }
 
-  /** Aborts when the hold is lost, with a `LockLostError` as its reason. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     if (this.#loss) this.#controller.abort(this.#loss);
     return this.#controller.signal;
   }
 
-  /** The end of the validity last promised, on the clock of `performance.now()`. */
   get validUntil(): number {
     return this.#validUntil;
   }
 
-  /** 0 once the hold is lost or released. Unlike `signal`, it is current in synchronous code. */
   get validForMs(): number {
     return this.#loss || this.#released ? 0 : Math.max(0, this.#validUntil - performance.now());
   }
@@ -70,78 +88,131 @@ export abstract class Hold implements AsyncDisposable {
     return this.#loss;
   }
 
-  /** Whether `release` has been called. */
   get released(): boolean {
     return this.#released;
   }
 
-  /** Runs `work` within this hold: the locks that it takes have the same owner. */
   run<T>(work: (hold: this) => T): T {
-    const scoped = (): T => withHold(this, () => work(this));
-    return this.#span ? this.#span.activate(scoped) : scoped();
+    return withHold(this, () => work(this), this.#span?.activate);
   }
 
-  /** The value to leave on the keys when `withLock` or `await using` releases the hold. */
   setValue(value: string): void {
+    if (this.#release) throw tooLate('the value');
     this.#value = text('value', value);
   }
 
-  /** Conditions that make the caller's own DynamoDB transaction fail once the hold is superseded. */
-  abstract guard(): Promise<GuardItem[]>;
-
-  /** Ends the hold, and tells whether it had lasted. A second call gives the same answer. */
-  async release(value?: string): Promise<ReleaseStatus> {
-    if (value !== undefined) text('value', value);
-    clearTimeout(this.#timer);
-    this.#released = true;
-    try {
-      return await (this.#outcome ??= this.#end(value));
-    } catch (error) {
-      this.#outcome = undefined;
-      throw error;
-    }
+  clearValue(): void {
+    this.#value = undefined;
   }
 
-  /** Releases the hold, and throws `LockLostError` if it did not last. */
+  setClosedFor(ms: number): void {
+    if (this.#release) throw tooLate('closedForMs');
+    duration('closedForMs', ms);
+    this.#closedForMs = ms;
+  }
+
+  async publish(value: string): Promise<void> {
+    if (this.#loss) throw this.#loss;
+    if (this.#release) throw tooLate('the value');
+    if (!(await publishValue(this.#channel, this.id, value))) throw this.lose('superseded');
+  }
+
+  guard(): Promise<GuardItem[]> {
+    return guardHold(this.#channel, this.id);
+  }
+
+  async release(value?: string, options: ReleaseOptions = {}): Promise<ReleaseStatus> {
+    const { closedForMs, unused } = checkOptions('release', options, RELEASE_OPTIONS);
+    if (this.#release) {
+      const { fields, status } = this.#release;
+      const repeated = releaseFields(this.id, value, options);
+      if (value !== undefined && value !== fields.value) throw tooLate('the value');
+      if (repeated.closedFor && toMs(repeated.closedFor) !== toMs(fields.closedFor)) {
+        throw tooLate('closedForMs');
+      }
+      return status;
+    }
+    const fields = unused
+      ? releaseFields(this.id, value, options)
+      : releaseFields(this.id, value === undefined && !this.#loss ? this.#value : value, {
+          closedForMs: closedForMs ?? this.#closedForMs,
+        });
+    const leftMs = this.#loss ? 0 : this.#validUntil - performance.now();
+    clearTimeout(this.#timer);
+    this.#released = true;
+    this.#release = { fields, status: this.#end(fields, leftMs) };
+    return this.#release.status;
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
-    if (!this.#released) await this.release(this.#loss ? undefined : this.#value);
+    if (!this.#released) await this.release();
+    // A release that the work did not wait for. Its failure is told to whoever called it.
+    else await this.#release?.status.catch(() => {});
     if (this.#loss) throw this.#loss;
   }
 
-  /** A grant can arrive after its validity, and work must not start on it. @internal */
-  async orThrowIfLate(): Promise<this> {
-    if (this.validForMs > 0) return this;
-    this.lose('expired');
-    await this.release().catch(() => {});
-    throw this.#loss;
+  /** Whether work may start on the grant, which can arrive after its validity. */
+  async start(): Promise<boolean> {
+    if (this.#checking) await this.#checking;
+    if (this.validForMs === 0) this.lose('expired');
+    this.#started = true;
+    this.#setTimer();
+    return !this.#loss;
   }
 
-  protected abstract sendRelease(value: string | undefined): Promise<ReleaseStatus>;
+  /** `leftMs` is the validity that was left when the work ended. */
+  protected abstract sendRelease(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus>;
+
+  /** Takes a message's promise, counted from the call's start so that a delay cannot stretch it. */
+  protected hear({ elapsed, validFor }: Granted['reply']): void {
+    const promisedAt = this.#sentAt + (toMs(elapsed) ?? 0);
+    const validForMs = toMs(validFor) ?? 0;
+    this.extend(promisedAt + validForMs);
+    // This process was blocked, before the call went out or since. The hold may be as good as new.
+    if (performance.now() - promisedAt > validForMs * MAX_LAG) this.#checking ??= this.#check();
+  }
 
   protected extend(validUntil: number): void {
     if (this.#loss || this.#released || validUntil <= this.#validUntil) return;
     this.#validUntil = validUntil;
-    clearTimeout(this.#timer);
-    // After a blocked event loop, news that has already arrived gets its turn first.
-    const check = (): void => {
-      if (this.#validUntil === validUntil && !this.#released) this.lose('expired');
-    };
-    const leftMs = Math.max(0, validUntil - performance.now());
-    this.#timer = setTimeout(() => setImmediate(check), leftMs).unref();
+    if (this.#started) this.#setTimer();
   }
 
-  protected lose(reason: LossReason): void {
-    if (this.#loss) return;
+  protected lose(reason: LossReason): LockLostError {
+    if (this.#loss) return this.#loss;
     clearTimeout(this.#timer);
     this.#loss = new LockLostError(this, reason);
     this.#controller?.abort(this.#loss);
+    return this.#loss;
   }
 
-  async #end(value: string | undefined): Promise<ReleaseStatus> {
+  #setTimer(): void {
+    clearTimeout(this.#timer);
+    if (this.#loss) return;
+    const validUntil = this.#validUntil;
+    const expire = async (): Promise<void> => {
+      await newsRead();
+      if (this.#validUntil === validUntil && !this.#released) this.lose('expired');
+    };
+    this.#timer = setTimeout(expire, Math.max(0, validUntil - performance.now())).unref();
+  }
+
+  async #check(): Promise<void> {
+    const ask = (): Promise<{ held: boolean }> =>
+      this.#channel.attempt(LOCKS.check, { hold: this.id }, {});
+    const validity = await readValidity(ask).catch(() => undefined);
+    if (validity?.held) this.extend(performance.now() + validity.validForMs);
+    this.#checking = undefined;
+  }
+
+  async #end(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus> {
     try {
-      const status = await this.sendRelease(value);
+      const status = await this.sendRelease(fields, leftMs);
       if (status !== 'released') this.lose(status === 'expired' ? 'expired' : 'superseded');
       return status;
+    } catch (error) {
+      this.#release = undefined;
+      throw error;
     } finally {
       this.#span?.end(this.#loss);
       this.#span = undefined;
@@ -149,21 +220,29 @@ export abstract class Hold implements AsyncDisposable {
   }
 }
 
-/** The hold of the innermost `withLock`, decorated method or `hold.run`. */
-export function currentHold(): Hold | undefined {
-  return scopedHold() as Hold | undefined;
+/** Runs `work` within the hold, and releases it. If the hold did not last, that is what it throws. */
+export async function runAndRelease<T>(
+  hold: Hold,
+  work: (hold: Hold) => T | Promise<T>,
+): Promise<T> {
+  let result: T;
+  try {
+    result = await hold.run(work);
+  } catch (error) {
+    hold.clearValue();
+    // Only `setClosedFor` can make it fail, and the work's error matters more.
+    await hold.release().catch(() => {});
+    // The loss matters more to the caller than whatever the work made of it.
+    if (!hold.loss || error === hold.loss) throw error;
+    throw new LockLostError(hold, hold.loss.reason, { cause: error });
+  }
+  await hold[Symbol.asyncDispose]();
+  return result;
 }
 
-export interface Granted {
-  readonly lock: string;
-  readonly reply: AcquireResponse | HoldResponse;
-  /** When the call was sent, on the clock of `performance.now()`. */
-  readonly sentAt: number;
-  readonly address: string;
-  readonly span: HoldSpan | undefined;
-}
-
-/** A deadline that a delayed message cannot stretch. */
-export function deadlineOf(sentAt: number, reply: AcquireResponse | HoldResponse): number {
-  return sentAt + (toMs(reply.elapsed) ?? 0) + (toMs(reply.validFor) ?? 0);
+function tooLate(what: string): TallylockError {
+  return new TallylockError(
+    'failed_precondition',
+    `the hold is released, so ${what} comes too late`,
+  );
 }

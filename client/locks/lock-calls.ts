@@ -4,11 +4,23 @@ import type {
   WatchResponse,
 } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import type { Connection } from './acquire.ts';
-import { isUnavailable, type Channel } from '../channel.ts';
+import { LOCK_OPTIONS } from './acquire-request.ts';
+import type { Channel } from '../channel.ts';
+import { checkOptions } from '../options.ts';
+import { isUnavailable } from '../retry.ts';
 import { TallylockError } from '../errors.ts';
-import { guardHold, readValidity, releaseHold, renewHold } from './hold-calls.ts';
+import {
+  guardHold,
+  publishValue,
+  readValidity,
+  RELEASE_OPTIONS,
+  releaseFields,
+  releaseHold,
+  renewHold,
+} from './hold-calls.ts';
 import { LOCKS } from '../methods.ts';
-import { takeTimedHold, type TimedHold } from './timed-hold.ts';
+import type { TimedHold } from './hold-types.ts';
+import { takeTimedHold } from './timed-hold.ts';
 import type {
   AcquireOptions,
   CallOptions,
@@ -17,6 +29,7 @@ import type {
   Keys,
   KeyState,
   Ownership,
+  ReleaseOptions,
   ReleaseStatus,
   RevokedOwnership,
   Validity,
@@ -34,7 +47,8 @@ export class LockCalls {
   }
 
   /** Takes a timed hold, which outlives this process and can be ended from any other. */
-  acquire(lock: string, keys: Keys, options: AcquireOptions = {}): Promise<TimedHold> {
+  async acquire(lock: string, keys: Keys, options: AcquireOptions = {}): Promise<TimedHold> {
+    checkOptions('locks.acquire', options, ['ttlMs', ...LOCK_OPTIONS]);
     return takeTimedHold(this.#connection, lock, keys, options);
   }
 
@@ -42,8 +56,27 @@ export class LockCalls {
     return renewHold(this.#channel, hold, ttlMs);
   }
 
-  release(hold: string, value?: string): Promise<ReleaseStatus> {
-    return releaseHold(this.#channel, hold, value);
+  async release(
+    hold: string,
+    value?: string,
+    options: ReleaseOptions = {},
+  ): Promise<ReleaseStatus> {
+    checkOptions('locks.release', options, RELEASE_OPTIONS);
+    return releaseHold(this.#channel, releaseFields(hold, value, options));
+  }
+
+  /** Stores a value on an exclusive hold's keys, and keeps the hold. False if that has ended. */
+  publish(hold: string, value: string): Promise<boolean> {
+    return publishValue(this.#channel, hold, value);
+  }
+
+  /** Ends what is left of a key's `minInterval` or `lockDelay`. False if it was not closed. */
+  async reopen(lock: string, key: string, options: CallOptions = {}): Promise<boolean> {
+    const { signal } = checkOptions('locks.reopen', options, ['signal']);
+    const request = keyFields(lock, key);
+    await this.#channel.retry(() => this.#channel.require('reopen', signal), signal);
+    // Sent again, it could reopen the key after a later run has closed it.
+    return (await this.#channel.callOnce(LOCKS.reopen, request, signal)).reopened;
   }
 
   guard(hold: string): Promise<GuardItem[]> {
@@ -53,8 +86,12 @@ export class LockCalls {
   /** Whether a hold or a fencing token is current, with at least `minValidForMs` left. */
   async check(
     subject: string | Ownership,
-    { minValidForMs, signal }: CallOptions & { readonly minValidForMs?: number } = {},
+    options: CallOptions & { readonly minValidForMs?: number } = {},
   ): Promise<Validity> {
+    const { minValidForMs, signal } = checkOptions('locks.check', options, [
+      'minValidForMs',
+      'signal',
+    ]);
     const request = {
       ...(typeof subject === 'string' ? { hold: subject } : ownershipFields(subject)),
       minValidFor: duration('minValidForMs', minValidForMs),
@@ -62,13 +99,15 @@ export class LockCalls {
     return readValidity(() => this.#channel.call(LOCKS.check, request, signal));
   }
 
-  async inspect(lock: string, key: string, { signal }: CallOptions = {}): Promise<KeyState> {
+  async inspect(lock: string, key: string, options: CallOptions = {}): Promise<KeyState> {
+    const { signal } = checkOptions('locks.inspect', options, ['signal']);
     const reply = await this.#channel.call(LOCKS.inspect, keyFields(lock, key), signal);
     return readKeyState(reply.state);
   }
 
   /** The keys that have holders or waiters, of one Lock or of all. It scans the table. */
-  async *list(lock?: string, { signal }: CallOptions = {}): AsyncGenerator<KeyState, void> {
+  async *list(lock?: string, options: CallOptions = {}): AsyncGenerator<KeyState, void> {
+    const { signal } = checkOptions('locks.list', options, ['signal']);
     let pageToken = '';
     do {
       const page = await this.#channel.call(LOCKS.list, { lock, pageToken }, signal);
@@ -84,8 +123,9 @@ export class LockCalls {
   async *watch(
     lock: string,
     key: string,
-    { signal }: CallOptions = {},
+    options: CallOptions = {},
   ): AsyncGenerator<KeyState, void> {
+    const { signal } = checkOptions('locks.watch', options, ['signal']);
     const request = keyFields(lock, key);
     const subscribe = async (): Promise<[KeyState, AsyncGenerator<KeyState, void>]> => {
       const states = this.#states(request, signal);
@@ -113,8 +153,9 @@ export class LockCalls {
   /** Ends by force one ownership, or all that an owner holds. Returns what it ended. */
   async revoke(
     subject: Ownership | { readonly owner: string; readonly lock?: string },
-    { reason, signal }: CallOptions & { readonly reason?: string } = {},
+    options: CallOptions & { readonly reason?: string } = {},
   ): Promise<RevokedOwnership[]> {
+    const { reason, signal } = checkOptions('locks.revoke', options, ['reason', 'signal']);
     const fields =
       'key' in subject
         ? ownershipFields(subject)

@@ -1,6 +1,7 @@
 // Optional OpenTelemetry spans: one for the wait, and one for the hold that follows it.
 import { context, SpanStatusCode, trace, type Span, type Tracer } from '@opentelemetry/api';
 import { TallylockError } from '../errors.ts';
+import { surroundings } from '../owners/scope.ts';
 
 export interface HoldSpan {
   activate<T>(work: () => T): T;
@@ -23,8 +24,9 @@ export function defaultTracer(): Tracer {
 
 export function startWait(tracer: Tracer, lock: string, keys: readonly string[]): WaitSpan {
   const attributes = { 'tallylock.lock': lock, 'tallylock.keys': [...keys] };
-  const outer = context.active();
-  const wait = tracer.startSpan(`wait ${lock}`, { attributes });
+  // The trace of finished work would make this call that work's owner.
+  const outer = surroundings().span ? context.active() : trace.deleteSpan(context.active());
+  const wait = tracer.startSpan(`wait ${lock}`, { attributes }, outer);
   return {
     traceId: trace.isSpanContextValid(wait.spanContext()) ? wait.spanContext().traceId : undefined,
     granted(owner, fencingToken) {

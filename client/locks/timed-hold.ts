@@ -1,21 +1,20 @@
-import { acquire, type Connection } from './acquire.ts';
 import type { Channel } from '../channel.ts';
-import { guardHold, releaseHold, renewHold } from './hold-calls.ts';
-import { deadlineOf, Hold, type Granted } from './hold.ts';
 import { LOCKS } from '../methods.ts';
-import type { AcquireOptions, GuardItem, Keys, ReleaseStatus } from '../types.ts';
+import { isUnanswered } from '../retry.ts';
+import type { AcquireOptions, Keys, ReleaseStatus } from '../types.ts';
+import { takeHold, type Connection } from './acquire.ts';
+import { isPlain, releaseHold, renewHold, type ReleaseFields } from './hold-calls.ts';
+import type { TimedHold } from './hold-types.ts';
+import { GrantedHold, type Granted } from './hold.ts';
 
-/** Valid for its TTL, whatever happens to this process or its sidecar. Nothing renews it for you. */
-export class TimedHold extends Hold {
+class GrantedTimedHold extends GrantedHold implements TimedHold {
   readonly #channel: Channel;
 
   constructor(channel: Channel, granted: Granted) {
-    super(granted);
+    super(channel, granted);
     this.#channel = channel;
-    this.extend(deadlineOf(granted.sentAt, granted.reply));
   }
 
-  /** Makes the hold valid for `ttlMs` from now, or throws `LockLostError`. */
   async renew(ttlMs?: number): Promise<void> {
     if (this.loss) throw this.loss;
     const { held, validForMs } = await renewHold(this.#channel, this.id, ttlMs);
@@ -24,25 +23,29 @@ export class TimedHold extends Hold {
     if (this.loss) throw this.loss;
   }
 
-  guard(): Promise<GuardItem[]> {
-    return guardHold(this.#channel, this.id);
-  }
-
-  protected sendRelease(value: string | undefined): Promise<ReleaseStatus> {
-    return releaseHold(this.#channel, this.id, value);
+  protected async sendRelease(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus> {
+    try {
+      return await releaseHold(this.#channel, fields);
+    } catch (error) {
+      // The work ended within its validity, and the hold lapses by itself.
+      if (leftMs > 0 && isPlain(fields) && isUnanswered(error)) return 'released';
+      throw error;
+    }
   }
 }
 
-export async function takeTimedHold(
+export function takeTimedHold(
   connection: Connection,
   lock: string,
   keys: Keys,
   options: AcquireOptions,
 ): Promise<TimedHold> {
   const { channel } = connection;
-  const granted = await acquire(connection, lock, keys, options, async (request, attempt) => {
-    const sentAt = performance.now();
-    return { sentAt, reply: await channel.attempt(LOCKS.acquire, request, attempt) };
+  return takeHold(connection, lock, keys, options, {
+    async send(request, attempt) {
+      const sentAt = performance.now();
+      return { sentAt, reply: await channel.attempt(LOCKS.acquire, request, attempt) };
+    },
+    hold: (granted) => new GrantedTimedHold(channel, granted),
   });
-  return new TimedHold(channel, granted).orThrowIfLate();
 }

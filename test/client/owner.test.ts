@@ -74,16 +74,25 @@ describe('headers', () => {
     );
   });
 
-  test('are just a traceparent when the owner is a trace', () => {
+  test('name the owner beside the traceparent, which others may replace', () => {
     expect(ownerHeaders()).toEqual({});
     expect(withOwnerFrom({ TraceParent: TRACEPARENT }, ownerHeaders)).toEqual({
       traceparent: TRACEPARENT,
+      'tallylock-owner': TRACE,
     });
     inNewTrace((traceId) => {
       const traceparent = expect.stringMatching(`^00-${traceId}-[0-9a-f]{16}-01$`);
-      expect(ownerHeaders()).toEqual({ traceparent });
+      expect(ownerHeaders()).toEqual({ traceparent, 'tallylock-owner': traceId });
       expect(withOwner('a b', ownerHeaders)).toEqual({ traceparent, 'tallylock-owner': 'a%20b' });
     });
+  });
+
+  test('that are repeated count if they agree', () => {
+    const twice = [TRACEPARENT, TRACEPARENT.replace('00f0', '11f0')];
+    for (const traceparent of [twice, twice.join(', ')]) {
+      expect(withOwnerFrom({ traceparent }, currentOwner)).toBe(TRACE);
+    }
+    expect(withOwnerFrom({ 'tallylock-owner': 'a%2Cb, a%2Cb' }, currentOwner)).toBe('a,b');
   });
 
   test('of a later version of the standard still name the trace', () => {
@@ -97,8 +106,9 @@ describe('headers', () => {
     { traceparent: `ff${TRACEPARENT.slice(2)}` },
     { traceparent: `00-${'0'.repeat(32)}-00f067aa0ba902b7-01` },
     { traceparent: `00-${TRACE}-${'0'.repeat(16)}-01` },
-    { traceparent: [TRACEPARENT, TRACEPARENT] },
+    { traceparent: [TRACEPARENT, TRACEPARENT.replace('4b', '5b')] },
     { 'tallylock-owner': '%E0' },
+    { 'tallylock-owner': 'a, b' },
   ])('%j give each request an owner of its own', (headers) => {
     expect(withOwnerFrom(headers, currentOwner)).not.toBe(withOwnerFrom(headers, currentOwner));
   });

@@ -1,0 +1,71 @@
+// A call's options, and the owner and the holds around it, as the fields of a request.
+import { randomUUID } from 'node:crypto';
+import type { DurationFields } from '../../proto/duration.ts';
+import { LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import { currentOwner, surroundings } from '../owners/scope.ts';
+import type { AcquireOptions, Keys } from '../types.ts';
+import { duration, flag, int64, invalid, text } from '../wire.ts';
+
+export const LOCK_OPTIONS = [
+  'waitMs',
+  'signal',
+  'mode',
+  'owner',
+  'within',
+  'reentrant',
+  'permits',
+  'group',
+  'priority',
+  'requestId',
+] as const;
+
+export interface AcquireFields {
+  lock: string;
+  keys: string[];
+  owner: string | undefined;
+  within: string | undefined;
+  enclosing: string | undefined;
+  reentrant: false | undefined;
+  requestId: string;
+  mode: LockMode;
+  ttl: DurationFields | undefined;
+  wait: DurationFields | undefined;
+  permits: bigint | undefined;
+  group: string | undefined;
+  priority: number | undefined;
+}
+
+export function buildRequest(
+  address: string,
+  lock: string,
+  keys: Keys,
+  options: AcquireOptions,
+): AcquireFields {
+  const { mode = 'exclusive', priority } = options;
+  if (mode !== 'exclusive' && mode !== 'shared') throw invalid('mode', mode, 'exclusive or shared');
+  if (priority !== undefined && priority !== (priority | 0)) {
+    throw invalid('priority', priority, 'a whole number from 0 to 100');
+  }
+  const owner = options.owner || (options.within ? undefined : currentOwner());
+  const { scope } = surroundings();
+  const own = !options.within && scope?.owner === owner ? scope : undefined;
+  const outer = own?.hold;
+  if (outer?.loss) throw outer.loss;
+  // Another sidecar may serve another store, where `within` would count as ended.
+  const isNear = outer?.address === address;
+  return {
+    lock: text('lock', lock),
+    keys: (Array.isArray(keys) ? keys : [keys]).map((key) => text('key', key)),
+    owner: owner && text('owner', owner),
+    within: options.within || (isNear ? outer.id : undefined),
+    enclosing: own?.enclosing ?? (isNear ? undefined : outer?.id),
+    reentrant: flag('reentrant', options.reentrant) === false ? false : undefined,
+    requestId: options.requestId || randomUUID(),
+    mode: mode === 'shared' ? LockMode.SHARED : LockMode.EXCLUSIVE,
+    ttl: duration('ttlMs', options.ttlMs),
+    wait: undefined,
+    permits: int64('permits', options.permits),
+    group: options.group,
+    priority,
+  };
+}

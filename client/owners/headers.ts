@@ -1,0 +1,109 @@
+// The owner and its hold on their way between services.
+import { subscribe } from 'node:diagnostics_channel';
+import type { SpanContext } from '@opentelemetry/api';
+import { currentOwner, currentTraceparent, enter, freshOwner, surroundings } from './scope.ts';
+import { inNewTrace, inTrace, TRACE_ID, traceparentOf } from './tracing.ts';
+
+/** Node's `request.headers`, fetch's `Headers`, or a message's attributes. */
+export type HeaderSource =
+  | { get(name: string): string | null | undefined }
+  | Readonly<Record<string, string | readonly string[] | undefined>>;
+
+const OWNER_HEADER = 'tallylock-owner';
+const HOLD_HEADER = 'tallylock-hold';
+
+/** Servers refuse long headers, and the id of a large batch can be very long. */
+const MAX_HOLD_BYTES = 4096;
+
+const TRACEPARENT =
+  /^(?:00(?!.{54})|(?!00|ff)[\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
+
+/** The headers that make the next service the same owner. Empty when there is no owner. */
+export function ownerHeaders(): Record<string, string> {
+  const owner = currentOwner();
+  if (owner === undefined) return {};
+  const { scope } = surroundings();
+  const hold = [scope?.hold?.id, scope?.enclosing].find((id) => id && id.length <= MAX_HOLD_BYTES);
+  const traceparent =
+    currentTraceparent() ??
+    (TRACE_ID.test(owner) ? `00-${owner}-${freshOwner().slice(0, 16)}-00` : undefined);
+  return {
+    ...(traceparent && { traceparent }),
+    // Also when it is the trace id, since instrumentation or a proxy may replace `traceparent`.
+    [OWNER_HEADER]: encodeURIComponent(owner),
+    ...(hold && { [HOLD_HEADER]: hold }),
+  };
+}
+
+/**
+ * Runs `work` as the owner that a request's headers name, or as a fresh one. That lasts until the
+ * promise of `work` settles. If it returns none, and the headers are those of a request to Node's
+ * HTTP server, it lasts until the response has been sent.
+ */
+export function withOwnerFrom<T>(headers: HeaderSource, work: () => T): T {
+  return serveAs(headers, work, (end) => whenAnswered(headers, end));
+}
+
+/** `whenOver` is as for `enter`. */
+export function serveAs<T>(
+  headers: HeaderSource,
+  work: () => T,
+  whenOver: (end: () => void) => void,
+): T {
+  const { scope, span } = surroundings();
+  const parents = valuesOf(headers, 'traceparent').map(readTraceparent);
+  const traceId = agreed(parents.map((parent) => parent?.traceId));
+  const parent = traceId ? parents[0] : undefined;
+  const named = agreed(valuesOf(headers, OWNER_HEADER).map(decode));
+  const owner = named || (traceId ?? span?.spanContext().traceId ?? freshOwner());
+  const enclosing = agreed(valuesOf(headers, HOLD_HEADER))?.match(/^[\w.-]+$/)?.[0];
+  const fields = { owner, enclosing, traceparent: parent && traceparentOf(parent) };
+  const run = (): T => enter(fields, work, whenOver, scope);
+  if (span) return run();
+  return parent ? inTrace(parent, run) : inNewTrace(owner, run);
+}
+
+/** By the `headers` of their request. */
+let unanswered: WeakMap<object, (() => void)[]> | undefined;
+
+function whenAnswered(headers: object, end: () => void): void {
+  if (!unanswered) {
+    const ends = (unanswered = new WeakMap<object, (() => void)[]>());
+    subscribe('http.server.response.finish', (message) => {
+      const { request } = message as { request: { headers: object } };
+      for (const each of ends.get(request.headers) ?? []) each();
+    });
+  }
+  // Only Node's own objects can be found again, and one that an app reuses must not pile up ends.
+  unanswered.set(headers, [...(unanswered.get(headers) ?? []).slice(-7), end]);
+}
+
+/** A repeated header arrives as an array, or joined by commas. */
+function valuesOf(headers: HeaderSource, name: string): string[] {
+  const value =
+    typeof headers.get === 'function'
+      ? headers.get(name)
+      : Object.entries(headers).flatMap(([key, each]) => (key.toLowerCase() === name ? each : []));
+  return String(value ?? '')
+    .split(',')
+    .map((each) => each.trim());
+}
+
+/** Two layers of instrumentation may each add a header. It counts if they say the same. */
+function agreed(values: readonly (string | undefined)[]): string | undefined {
+  return values.every((value) => value === values[0]) ? values[0] : undefined;
+}
+
+function readTraceparent(header: string): SpanContext | undefined {
+  const [, traceId, spanId, flags = ''] = TRACEPARENT.exec(header) ?? [];
+  return traceId && spanId ? { traceId, spanId, traceFlags: parseInt(flags, 16) } : undefined;
+}
+
+/** A malformed header is ignored, as W3C asks of `traceparent`. */
+function decode(header: string): string | undefined {
+  try {
+    return decodeURIComponent(header);
+  } catch {
+    return undefined;
+  }
+}
