@@ -18,3 +18,5 @@ export interface Seen {
   /** Recent enough to bet a write on. */
   readonly recent: boolean;
 }
+
+export type Answer = { readonly value: unknown } | { readonly error: unknown };

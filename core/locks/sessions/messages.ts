@@ -33,13 +33,8 @@ export function announce(
   }
   if (sessions.size === 0) return;
   const small = Buffer.byteLength(JSON.stringify(item)) <= MAX_ITEM_BYTES;
-  const pk = String(item.pk);
-  const message: Message = {
-    type: 'granted',
-    pk,
-    item: small ? item : undefined,
-    from: peers.self,
-  };
+  const news = { pk: String(item.pk), item: small ? item : undefined, from: peers.self };
+  const message: Message = { type: 'granted', ...news };
   for (const session of sessions) send(peers, sessionCache.peer(session), message);
 }
 

@@ -54,14 +54,11 @@ export class SessionCache {
 
   /** Reads those heartbeats, sharing reads that are already under way. */
   async learn(sessions: readonly string[]): Promise<void> {
-    await Promise.all(
-      sessions.map((session) => {
-        const read =
-          this.#reads.get(session) ?? this.read(session).finally(() => this.#reads.delete(session));
-        this.#reads.set(session, read);
-        return read;
-      }),
-    );
+    for (const session of sessions.filter((each) => !this.#reads.has(each))) {
+      const forget = (): unknown => this.#reads.delete(session);
+      this.#reads.set(session, this.read(session).finally(forget));
+    }
+    await Promise.all(sessions.map((session) => this.#reads.get(session)));
   }
 
   /** The heartbeat item, unless the session is dead. */
