@@ -67,19 +67,23 @@ export class Capacity {
 
   /** Takes the units of one request, or none of them and says why. */
   spend(use: Use, charges: readonly Charge[]): Throttle | undefined {
-    const { partitions: table, perPartition, perTable } = this.limits;
-    const [now, paidUpAt] = [this.#now(), this.#paidUpAt[use]];
-    const isSpent = (payer: number): boolean => (paidUpAt[payer] ?? 0) >= now + BURST_MS;
-    const pay = (payer: number, ms: number): void => {
-      paidUpAt[payer] = Math.max(now, paidUpAt[payer] ?? 0) + ms;
-    };
-    if (isSpent(table)) return { cause: 'table', blamed: charges };
+    const limit = this.#now() + BURST_MS;
+    const isSpent = (payer: number): boolean => (this.#paidUpAt[use][payer] ?? 0) >= limit;
+    if (isSpent(this.limits.partitions)) return { cause: 'table', blamed: charges };
     const blamed = charges.filter(({ pk }) => isSpent(this.partitionOf(pk)));
     if (blamed.length > 0) return { cause: 'partition', blamed };
-    for (const { pk, units } of charges) {
-      pay(this.partitionOf(pk), (units * 1_000) / perPartition[use]);
-      pay(table, (units * 1_000) / perTable[use]);
-    }
+    for (const charge of charges) this.charge(use, charge);
     return undefined;
+  }
+
+  /** Takes units that were used already. */
+  charge(use: Use, { pk, units }: Charge): void {
+    const { partitions: table, perPartition, perTable } = this.limits;
+    const [now, paidUpAt] = [this.#now(), this.#paidUpAt[use]];
+    const pay = (payer: number, rate: number): void => {
+      paidUpAt[payer] = Math.max(now, paidUpAt[payer] ?? 0) + (units * 1_000) / rate;
+    };
+    pay(this.partitionOf(pk), perPartition[use]);
+    pay(table, perTable[use]);
   }
 }

@@ -1,18 +1,25 @@
-// What DynamoDB does and no emulator does: it bills writes, throttles a hot item, and refuses to
-// write an item that is inside a running transaction.
+// What DynamoDB does and no emulator does: it bills requests, throttles those beyond its limits, and
+// refuses to write an item that is inside a running transaction.
+import type { ThrottleCause } from '../../core/errors.ts';
 import { itemBytes } from '../../dev/values.ts';
 import { ServiceError, type WireItem } from '../../dev/wire.ts';
+import { Capacity, unitsFor, type Limits, type Use } from './capacity.ts';
 import type { StoreRequest, Touched } from './store-requests.ts';
 
 export interface Rules {
   /** Of each item. DynamoDB's is 1,000; one second's worth may be spent at once. */
   readonly writeUnitsPerSecond?: number;
+  /** Of each table: partitions that keys share, and a limit on the whole. */
+  readonly limits?: Limits;
   readonly transactionConflicts?: boolean;
 }
 
 export const DYNAMODB_RULES: Rules = { writeUnitsPerSecond: 1000, transactionConflicts: true };
 
 const UNIT_BYTES = 1024;
+
+const PAGES = /^(Query|Scan)$/;
+const READS = /^(GetItem|BatchGetItem|Query|Scan)$/;
 
 const isTransaction = ({ operation }: StoreRequest) => operation === 'TransactWriteItems';
 
@@ -26,9 +33,15 @@ export function refusal(
   kind: keyof typeof REFUSALS,
   request: StoreRequest,
   blamed: readonly Touched[] = request.items.slice(0, 1),
+  cause: ThrottleCause = 'partition',
 ): ServiceError {
   const [type, Code, Message] = REFUSALS[kind];
-  if (!isTransaction(request)) return new ServiceError(type, Message);
+  if (!isTransaction(request)) {
+    const limit = cause === 'table' ? 'Provisioned' : 'KeyRange';
+    const reason = `Table${request.write ? 'Write' : 'Read'}${limit}ThroughputExceeded`;
+    const details = kind === 'throttle' ? { ThrottlingReasons: [{ reason }] } : {};
+    return new ServiceError(type, Message, details);
+  }
   return new ServiceError('TransactionCanceledException', `Transaction cancelled [${Code}]`, {
     CancellationReasons: request.items.map((item) =>
       blamed.includes(item) ? { Code, Message } : { Code: 'None' },
@@ -43,6 +56,7 @@ export class Referee {
   readonly #inTransaction = new Map<string, StoreRequest>();
   /** When each item will have paid for its writes so far. */
   readonly #paidUpAt = new Map<string, number>();
+  readonly #capacities = new Map<string, Capacity>();
   #prunedAt = 0;
 
   constructor(rules: Rules) {
@@ -53,6 +67,8 @@ export class Referee {
   admit(request: StoreRequest): ServiceError | undefined {
     const { items } = request;
     const busy = items.filter(({ id }) => this.#inTransaction.has(id));
+    const throttled = this.#spendShared('write', request, items);
+    if (throttled) return throttled;
     if (busy.length > 0) return refusal('conflict', request, busy);
     const hot = this.#spend(request);
     if (hot.length > 0) return refusal('throttle', request, hot);
@@ -60,6 +76,21 @@ export class Referee {
       for (const { id } of items) this.#inTransaction.set(id, request);
     }
     return undefined;
+  }
+
+  /** Returns DynamoDB's refusal of a read, or the keys of a batch that it leaves unread. */
+  admitRead(request: StoreRequest): ServiceError | Touched[] {
+    if (!this.rules.limits || !READS.test(request.operation)) return [];
+    const refusals = request.items.map((item) => this.#spendShared('read', request, [item]));
+    const unread = request.items.filter((_, at) => refusals[at]);
+    return unread.length === refusals.length ? refusals[0]! : unread;
+  }
+
+  /** A page is billed by its size, which only the reply tells. */
+  finishRead({ operation, items: [item] }: StoreRequest, reply: Buffer): void {
+    if (!item || !PAGES.test(operation)) return;
+    const units = unitsFor('read', reply.length) - 1;
+    this.#capacityOf(item.table)?.charge('read', { pk: item.pk, units });
   }
 
   /** Returns the write units that the request cost, which a failed condition does not lower. */
@@ -82,6 +113,28 @@ export class Referee {
     return Math.max(this.#large.get(id) ?? 1, put ? unitsOf(put) : 1);
   }
 
+  #capacityOf(table: string): Capacity | undefined {
+    const { limits } = this.rules;
+    if (limits && this.#capacities.get(table)?.limits !== limits) {
+      this.#capacities.set(table, new Capacity(limits, () => performance.now()));
+    }
+    return limits && this.#capacities.get(table);
+  }
+
+  #spendShared(
+    use: Use,
+    request: StoreRequest,
+    items: readonly Touched[],
+  ): ServiceError | undefined {
+    const charges = items.map((item) => {
+      const units = unitsFor(use, this.#unitsOf(item) * UNIT_BYTES);
+      return { ...item, units: isTransaction(request) ? 2 * units : units };
+    });
+    const throttle = this.#capacityOf(items[0]?.table ?? '')?.spend(use, charges);
+    const blamed = items.filter((_, at) => throttle?.blamed.includes(charges[at]!));
+    return throttle && refusal('throttle', request, blamed, throttle.cause);
+  }
+
   /** Returns the items that cannot afford the write; when there are none, all of them pay. */
   #spend(request: StoreRequest): Touched[] {
     const rate = this.rules.writeUnitsPerSecond;
@@ -102,7 +155,7 @@ export class Referee {
 }
 
 function unitsOf(item: WireItem): number {
-  return Math.max(1, Math.ceil(itemBytes(item) / UNIT_BYTES));
+  return unitsFor('write', itemBytes(item));
 }
 
 /** Skips the parsing when the reply cannot change what is known, as with most writes. */

@@ -1,3 +1,4 @@
+import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { afterEach, beforeEach, describe, expect, test } from '@jest/globals';
 
 import { add, missing } from '../../core/clauses.ts';
@@ -5,6 +6,7 @@ import type { Table } from '../../core/table.ts';
 import { connectStore, type Store } from '../../store/connect.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
 import { awsSettings } from './aws.ts';
+import { Capacity, onDemand, provisioned } from './capacity.ts';
 import { eventually } from './eventually.ts';
 import { startFaultProxy, type Fault, type FaultProxy, type ProxyOptions } from './fault-proxy.ts';
 import { startStack, type Stack, manifest } from './stack.ts';
@@ -192,6 +194,44 @@ describe("DynamoDB's rules", () => {
     expect(await outcome(table.write(raise(a)))).toBe('throttled');
     expect(await outcome(table.transact([raise(b), raise(a)]))).toBe('throttled');
     expect((await table.write(raise(b))).item?.n).toBe(1);
+  });
+
+  test('keys share their partition and their table, and a throttle says which is spent', async () => {
+    const spend = { op: 'put', key: a, item: { padding: 'x'.repeat(100_000) } } as const;
+    const cause = (write) =>
+      table.write(write).then(
+        () => 'ok',
+        (error) => error.throttledBy,
+      );
+    const limits = { ...onDemand(2), perPartition: { read: 1, write: 1 } };
+    const partitions = new Capacity(limits, () => 0);
+    const keys = Array.from({ length: 8 }, (_, n) => ({ pk: `key-${n}`, sk: '-' }));
+    await reopen({ rules: { limits } });
+    await table.write(spend);
+    const [near, far] = [true, false].map((shared) =>
+      keys.find(
+        ({ pk }) => (partitions.partitionOf(pk) === partitions.partitionOf(a.pk)) === shared,
+      ),
+    );
+    expect([await cause(raise(near)), await cause(raise(far))]).toEqual(['partition', 'ok']);
+    proxy.setRules({ limits: provisioned(1, 1) });
+    await table.write(spend);
+    expect(await cause(raise(far))).toBe('table');
+  });
+
+  test('a batch read beyond the limit is answered in part', async () => {
+    const keys = Array.from({ length: 30 }, (_, n) => ({ pk: `key-${n}`, sk: '-' }));
+    for (const key of keys) await table.write(raise(key));
+    await reopen({ rules: { limits: provisioned(10, 10) } });
+    const client = new DynamoDB(awsSettings(proxy.endpoint));
+    const Keys = keys.map(({ pk, sk }) => ({ pk: { S: pk }, sk: { S: sk } }));
+    const reply = await client.batchGetItem({ RequestItems: { [table.name]: { Keys } } });
+    client.destroy();
+    const [read, unread] = [reply.Responses[table.name], reply.UnprocessedKeys[table.name].Keys];
+    expect(read.length).toBeGreaterThanOrEqual(10);
+    expect([...read, ...unread].map(({ pk }) => pk.S).sort()).toEqual(
+      keys.map(({ pk }) => pk).sort(),
+    );
   });
 
   test('a hot item gets its rate and one burst, and recovers', async () => {

@@ -5,10 +5,11 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { ServiceError } from '../../dev/wire.ts';
+import { ServiceError, type WireItem } from '../../dev/wire.ts';
 import { Referee, refusal, type Rules } from './dynamo-rules.ts';
 import { Injection, type Aim, type Fault } from './faults.ts';
 import { describeRequest, matches, type Filter, type StoreRequest } from './store-requests.ts';
+import type { Touched } from './store-requests.ts';
 
 export { DYNAMODB_RULES } from './dynamo-rules.ts';
 export type { Fault, Filter, Injection, Rules, StoreRequest };
@@ -72,10 +73,13 @@ export async function startFaultProxy(
     fault: Fault | undefined,
     go: () => ReturnType<typeof forward>,
   ) {
-    const refused =
-      injectedError(request, fault) ?? (request.write ? referee.admit(request) : undefined);
+    const verdict =
+      injectedError(request, fault) ??
+      (request.write ? (referee.admit(request) ?? []) : referee.admitRead(request));
+    const refused = verdict instanceof ServiceError;
     if (latencyMs > 0) await sleep(latencyMs);
-    const reply = refused ? errorReply(refused) : await go();
+    const reply = refused ? errorReply(verdict) : leavingUnread(await go(), verdict);
+    if (reply && !refused) referee.finishRead(request, reply.body);
     request.status = reply?.status;
     if (reply && reply.status >= 400)
       request.error = /"__type": ?"(?:[^"]*#)?(\w+)/.exec(`${reply.body}`)?.[1];
@@ -151,9 +155,28 @@ export async function startFaultProxy(
 }
 
 function injectedError(request: StoreRequest, fault: Fault | undefined): ServiceError | undefined {
-  if (fault?.kind === 'throttle' || fault?.kind === 'conflict') return refusal(fault.kind, request);
+  if (fault?.kind === 'throttle' || fault?.kind === 'conflict') {
+    return refusal(fault.kind, request, undefined, fault.cause);
+  }
   if (fault?.kind !== 'error') return undefined;
   return new ServiceError(fault.type, fault.message ?? fault.type, {}, fault.status);
+}
+
+/** The reply to a batch read of one table, with these keys moved to its `UnprocessedKeys`. */
+function leavingUnread(reply: Reply | undefined, unread: readonly Touched[]): Reply | undefined {
+  const table = unread[0]?.table;
+  if (table === undefined || reply?.status !== 200) return reply;
+  const found = (JSON.parse(`${reply.body}`).Responses[table] as WireItem[]).filter(
+    (item) => !unread.some(({ pk, sk }) => item.pk?.S === pk && item.sk?.S === sk),
+  );
+  const Keys = unread.map(({ pk, sk }) => ({ pk: { S: pk }, sk: { S: sk } }));
+  const body = { Responses: { [table]: found }, UnprocessedKeys: { [table]: { Keys } } };
+  const { 'content-type': type, date } = reply.headers;
+  return {
+    ...reply,
+    headers: { 'content-type': type, date },
+    body: Buffer.from(JSON.stringify(body)),
+  };
 }
 
 function errorReply({ statusCode, body }: ServiceError): Reply {

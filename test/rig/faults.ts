@@ -1,11 +1,12 @@
+import type { ThrottleCause } from '../../core/errors.ts';
 import { matches, type Filter, type StoreRequest } from './store-requests.ts';
 
 /** Milliseconds, or until a promise settles. Clearing the fault ends the wait early. */
 export type Wait = number | Promise<unknown>;
 
 export type Fault =
-  /** Never reaches the store. `conflict` strikes only writes. */
-  | { readonly kind: 'throttle' | 'conflict' }
+  /** Never reaches the store. `conflict` strikes only writes. A throttle blames a hot partition by default. */
+  | { readonly kind: 'throttle' | 'conflict'; readonly cause?: ThrottleCause }
   | {
       readonly kind: 'error';
       readonly type: string;
