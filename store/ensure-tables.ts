@@ -9,7 +9,7 @@ import {
   type TableDescription,
 } from '@aws-sdk/client-dynamodb';
 import { TallylockError } from '../core/errors.ts';
-import { storeError, type AwsError } from './faults.ts';
+import { isTooManyAtOnce, sharpened, storeError, type AwsError } from './faults.ts';
 import {
   TABLE_ROLES,
   tableNames,
@@ -50,7 +50,7 @@ export async function ensureTables({ name, aws }: EnsureOptions): Promise<string
       else missing.push(role);
     }
     for (const role of missing) {
-      const created = client.send(new CreateTableCommand(tableShape(name, role)));
+      const created = inTurn(() => client.send(new CreateTableCommand(tableShape(name, role))));
       await explained('CreateTable', names[role], created, 'ResourceInUseException');
     }
     for (const role of TABLE_ROLES) {
@@ -108,10 +108,27 @@ async function ensureTimeToLive(client: DynamoDBClient, TableName: string): Prom
   if (await isOn()) return;
   const command = new UpdateTimeToLiveCommand({ TableName, TimeToLiveSpecification: TIME_TO_LIVE });
   try {
-    await explained('UpdateTimeToLive', TableName, client.send(command));
+    await explained(
+      'UpdateTimeToLive',
+      TableName,
+      inTurn(() => client.send(command)),
+    );
   } catch (error) {
     // DynamoDB refuses a second update, which a resend or a rival run amounts to.
     if (!(await isOn())) throw error;
+  }
+}
+
+/** Waits while the account has too many changes of tables under way. */
+async function inTurn<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+  const giveUpAt = performance.now() + MAX_CREATION_MS;
+  for (let pauseMs = 100; ; pauseMs = Math.min(2 * pauseMs, 5_000)) {
+    try {
+      return await send();
+    } catch (error) {
+      if (!isTooManyAtOnce(error as AwsError) || performance.now() > giveUpAt) throw error;
+    }
+    await delay(pauseMs);
   }
 }
 
@@ -127,6 +144,7 @@ async function explained<Reply>(
   } catch (cause) {
     const { name, $metadata } = cause as AwsError;
     if (name === expected) return undefined;
-    throw storeError(action, table, cause, $metadata !== undefined);
+    const sent = $metadata !== undefined;
+    throw storeError(action, table, await sharpened(cause, sent), sent);
   }
 }

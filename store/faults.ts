@@ -1,6 +1,7 @@
 // Sorts what the SDK throws into faults. The protocols rely on every fault but `ambiguous`
 // having changed nothing, so that takes proof: the request never left, or DynamoDB refused it.
 import { StoreError, type StoreFault, type ThrottleCause } from '../core/errors.ts';
+import { askCredentialAgent } from './credential-agent.ts';
 
 /** What the SDK and Node put on their errors. Any of it may be missing. */
 export interface AwsError {
@@ -36,6 +37,8 @@ const REFUSALS = new Map<string | undefined, StoreFault>([
   ['RequestTimeTooSkewed', 'unreachable'],
 ]);
 
+const AT_ONCE = /simultaneous|concurrent|too many operations|at once|at the same time/i;
+
 const HOT_PARTITION = /^Table(Read|Write)KeyRangeThroughputExceeded$/;
 
 const SKEWED_SIGNATURE = /^Signature (expired|not yet current)/;
@@ -53,12 +56,43 @@ export function storeError(
   cause: unknown,
   sent: boolean,
 ): StoreError {
+  const failed = `${action} on table ${table} failed`;
+  if (cause instanceof StoreError) {
+    return new StoreError(cause.fault, `${failed}: ${cause.message}`, { cause });
+  }
   const error: AwsError = cause ?? {};
   const fault = sent ? faultOfSent(error) : faultOfUnsent(error);
-  const advice = error.message === 'Region is missing' ? 'set AWS_REGION' : ADVICE[fault];
-  const message = `${action} on table ${table} failed: ${describe(error)}`;
+  const advice = adviceOn(error) ?? ADVICE[fault];
+  const message = `${failed}: ${describe(error)}`;
   const throttledBy = fault === 'throttled' ? throttleCauseOf(error) : undefined;
   return new StoreError(fault, advice ? `${message}; ${advice}` : message, { cause, throttledBy });
+}
+
+/** In place of a failure to find credentials, its cause where the pod's agent knows one. */
+export async function sharpened(cause: unknown, sent: boolean): Promise<unknown> {
+  const { name }: AwsError = cause ?? {};
+  const lacksCredentials =
+    !sent && (name === 'CredentialsProviderError' || name === 'TimeoutError');
+  return (lacksCredentials && (await askCredentialAgent())) || cause;
+}
+
+/** The same error also reports quotas, which do not pass. */
+export function isTooManyAtOnce({ name, message = '' }: AwsError): boolean {
+  return name === 'LimitExceededException' && AT_ONCE.test(message);
+}
+
+/** The SDK renews the credentials of a role, and never ones that were exported. */
+function staysExpired({ name }: AwsError): boolean {
+  return name === 'ExpiredTokenException' && !!process.env.AWS_SESSION_TOKEN;
+}
+
+function adviceOn(error: AwsError): string | undefined {
+  if (error.message === 'Region is missing') return 'set AWS_REGION';
+  if (isTooManyAtOnce(error)) return 'too many tables are being changed at once; try again soon';
+  if (error.name !== 'ExpiredTokenException') return undefined;
+  return staysExpired(error)
+    ? 'the AWS credentials in AWS_SESSION_TOKEN have expired; export new ones, and restart'
+    : "the AWS credentials have expired; if that lasts, renew them, and check this machine's clock";
 }
 
 /** A cancelled transaction gives no reasons. An index's hot partition is not the item's. */
@@ -85,6 +119,7 @@ function faultOfSent(error: AwsError): StoreFault {
   if (status < 400 || status >= 500 || status === 408) return 'ambiguous';
   if (error.CancellationReasons) return faultOfCancellation(error.CancellationReasons);
   if (SKEWED_SIGNATURE.test(error.message ?? '')) return 'unreachable';
+  if (staysExpired(error)) return 'denied';
   const refusal = REFUSALS.get(error.name);
   if (refusal) return refusal;
   if (status === 429) return 'throttled';

@@ -6,7 +6,7 @@ import { NodeHttpHandler } from '@smithy/node-http-handler';
 import type { StoreFault } from '../core/errors.ts';
 import type { Clock } from '../core/runtime.ts';
 import type { StoreClock } from '../core/store-clock.ts';
-import { storeError, type AwsError } from './faults.ts';
+import { sharpened, storeError, type AwsError } from './faults.ts';
 import { leanClient } from './lean-client.ts';
 
 /** What is left out comes from the SDK's own variables and files. */
@@ -110,7 +110,12 @@ export class Transport {
       outcome = 'condition-failed';
       const refused = request.refused?.(cause as AwsError);
       if (refused) return refused;
-      const error = storeError(operation, table, cause, attempt.sent);
+      const error = storeError(
+        operation,
+        table,
+        await sharpened(cause, attempt.sent),
+        attempt.sent,
+      );
       outcome = error.fault;
       throw error;
     } finally {

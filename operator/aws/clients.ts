@@ -2,7 +2,7 @@ import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { Lambda } from '@aws-sdk/client-lambda';
 import { SQS } from '@aws-sdk/client-sqs';
 import { sleep, type Runtime } from '../../core/runtime.ts';
-import type { AwsError } from '../../store/faults.ts';
+import { isTooManyAtOnce, sharpened, type AwsError } from '../../store/faults.ts';
 import type { AwsSettings } from '../../store/connect.ts';
 import { retryDelayMs } from '../pacing.ts';
 import { NotReady } from '../verdict.ts';
@@ -29,11 +29,12 @@ class AwsFailure extends NotReady {
     const throttled =
       status === 429 ||
       /Throttl|RequestLimit/.test(code) ||
+      isTooManyAtOnce(error) ||
       // What DynamoDB says while an earlier change of tags is still spreading.
       (code === 'LimitExceededException' && /:(Tag|Untag)Resource$/.test(action));
     const passing = status
       ? status < 400 || status >= 500 || throttled || PASSING.test(code)
-      : code !== 'CredentialsProviderError';
+      : code !== 'CredentialsProviderError' && !('fault' in error && error.fault === 'denied');
     const detail = error.message || error.errors?.[0]?.message;
     super(
       passing ? 'waiting' : 'stalled',
@@ -109,8 +110,12 @@ export function connectAws(
           onRequest(action, 'ok');
           return result;
         } catch (error) {
+          const cause = await sharpened(
+            error,
+            (error as Error).name !== 'CredentialsProviderError',
+          );
           term.throwIfAborted();
-          const failure = new AwsFailure(action, resource, error as AwsError);
+          const failure = new AwsFailure(action, resource, cause as AwsError);
           onRequest(action, failure.code);
           const hiccup = failure.state === 'waiting' && runtime.clock.now() - sentAt < HUNG_MS;
           const again = failure.throttled

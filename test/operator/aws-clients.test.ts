@@ -9,10 +9,11 @@ let close = () => {};
 afterEach(() => close());
 
 /** The operator's clients, on a server that answers as scripted and then with success. */
-async function scripted(...script: ('reset' | number)[]) {
+async function scripted(...script: ('reset' | number | object)[]) {
   const server = createServer((request, response) => {
     const step = script.shift() ?? 200;
     if (step === 'reset') request.socket.destroy();
+    else if (typeof step === 'object') response.writeHead(400).end(JSON.stringify(step));
     else response.writeHead(step).end('{}');
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -39,4 +40,16 @@ test.each(['reset', 500] as const)('a create is not sent again after a %s', asyn
   await expect(lambda.createEventSourceMapping({ FunctionName: 'count' })).rejects.toMatchObject({
     reason: 'AwsUnavailable',
   });
+});
+
+test('too many changes of tables at once pass, and a quota of tables does not', async () => {
+  const limit = (message) => ({ __type: 'LimitExceededException', message });
+  const { dynamo } = await scripted(
+    limit('Too many operations for a given subscriber.'),
+    200,
+    limit('There is a limit of 2500 tables per subscriber'),
+  );
+  const change = () => dynamo.deleteTable({ TableName: 'shop-locks' });
+  await expect(change()).resolves.toBeDefined();
+  await expect(change()).rejects.toMatchObject({ reason: 'AwsRefused' });
 });

@@ -39,6 +39,37 @@ test('having none is a denial that says so', async () => {
   });
 });
 
+test.each([
+  ['that were exported stay expired', 'token', 'denied', /AWS_SESSION_TOKEN have expired; export/],
+  ['of a role may be renewed', '', 'unreachable', /credentials have expired; if that lasts/],
+])('credentials %s', async (_, token, fault, message) => {
+  process.env.AWS_SESSION_TOKEN = token;
+  proxy.inject({ kind: 'error', type: 'ExpiredTokenException', times: 1 });
+  const failure = await connect({ name: 'shop' })
+    .locks.get(key)
+    .catch((error) => error);
+  delete process.env.AWS_SESSION_TOKEN;
+  expect(failure).toMatchObject({ fault, message: expect.stringMatching(message) });
+});
+
+describe('with Pod Identity', () => {
+  beforeAll(() => {
+    process.env.AWS_CONTAINER_CREDENTIALS_FULL_URI = `${process.env.AWS_ENDPOINT_URL}/credentials`;
+  });
+  afterAll(() => void delete process.env.AWS_CONTAINER_CREDENTIALS_FULL_URI);
+
+  test.each([
+    [403, 'denied', /Pod Identity agent at http.* refused .*403.*check the association/],
+    [503, 'unreachable', /Pod Identity agent at http.* gave no credentials .*503/],
+  ])("the agent's %d is %s, and the first request says so", async (status, fault, message) => {
+    stsReply = { status, body: 'no' };
+    await expect(withoutCredentials().locks.get(key)).rejects.toMatchObject({
+      fault,
+      message: expect.stringMatching(message),
+    });
+  });
+});
+
 describe('with a web identity', () => {
   beforeAll(() => {
     writeFileSync(join(home, 'token'), 'token');

@@ -59,3 +59,18 @@ test('a missing permission names the action and the table', async () => {
 test.each(['', 'a b', 'a.b', 'x'.repeat(65)])('the store name %j is refused', async (name) => {
   await expect(ensureTables({ name, aws })).rejects.toThrow('must be 1 to 64 letters');
 });
+
+test('too many changes of tables at once are waited out, and a quota is not', async () => {
+  const limit = (message, times) =>
+    proxy.inject({
+      kind: 'error',
+      type: 'LimitExceededException',
+      message: `Subscriber limit exceeded: ${message}`,
+      on: { operation: 'CreateTable' },
+      times,
+    });
+  limit('Only 500 tables can be created, updated, or deleted simultaneously', 4);
+  expect(await ensureTables({ name: 'queued', aws })).toHaveLength(2);
+  limit('There is a limit of 2500 tables per subscriber', Infinity);
+  await expect(ensureTables({ name: 'capped', aws })).rejects.toThrow(/limit of 2500 tables[^;]*$/);
+});
