@@ -10,6 +10,7 @@ import type { Log } from '../core/runtime.ts';
 import { MAX_RECEIVES } from '../store/queues.ts';
 import { parsePointer, readBack, tableOfStream } from '../store/streams.ts';
 import { budgetMs, type OpenTable } from './count-handler.ts';
+import { withShardLease } from './shard-lease.ts';
 
 export function createRedriveHandler(
   open: OpenTable,
@@ -19,16 +20,20 @@ export function createRedriveHandler(
   return async ({ Records }, context) => {
     // One sweep of a table serves all the messages of this event.
     const sweeps = new Map<string, Promise<SweepReport>>();
-    // A shard allows two readers, and the count function's mapping is one of them.
+    // The messages of one event do not contend for a shard's lease.
     let reading: Promise<unknown> = Promise.resolve();
 
     async function redrive(body: string): Promise<void> {
       const pointer = parsePointer(body);
       const table = tableOfStream(pointer.streamArn);
-      const read = reading.then(() => readBack(streams, pointer));
+      const ports = await open(table);
+      const read = reading.then(() =>
+        withShardLease(ports, pointer.shardId, context.getRemainingTimeInMillis(), () =>
+          readBack(streams, pointer),
+        ),
+      );
       reading = read.catch(() => undefined);
       const hints = await read;
-      const ports = await open(table);
       if (hints) {
         const failures = await applyHints(ports, hints, budgetMs(context));
         const [[position, cause] = []] = failures;

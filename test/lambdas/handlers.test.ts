@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import type { SQSEvent } from 'aws-lambda';
@@ -9,7 +10,7 @@ import { createRedriveHandler } from '../../lambdas/redrive-handler.ts';
 import { SILENT } from '../../store/node-runtime.ts';
 import { MAX_RECEIVES } from '../../store/queues.ts';
 import { parsePointer, readBack } from '../../store/streams.ts';
-import { times, useSetting } from '../counters/setting.ts';
+import { ENTRY, times, useSetting } from '../counters/setting.ts';
 
 const it = useSetting();
 
@@ -113,6 +114,23 @@ describe('redrive', () => {
     expect(await it.counts(of)).toEqual([3, 3]);
   });
 
+  test('invocations that run side by side read a shard one at a time', async () => {
+    const { of, bodies } = await setAside(2);
+    let [reading, most] = [0, 0];
+    streams.middlewareStack.add(
+      (next) => async (request) => {
+        most = Math.max(most, ++reading);
+        await setTimeout(30);
+        return next(request).finally(() => reading--);
+      },
+      { name: 'readers' },
+    );
+    const runs = await Promise.all(times(5, () => redrive(bodies)));
+    streams.middlewareStack.remove('readers');
+    expect([runs.flat(), most]).toEqual([[], 1]);
+    expect(await it.counts(of)).toEqual([2, 2]);
+  });
+
   test('sweeps when the stream was replaced', async () => {
     const { of, bodies } = await setAside(2);
     const stale = bodies[0]!.replace(/\/stream\/\d{4}/, '/stream/2001');
@@ -124,7 +142,7 @@ describe('redrive', () => {
     const { of, bodies } = await setAside(2);
     it.stack.store.expire(Date.now() + 25 * 3_600_000);
     expect(await readBack(streams, parsePointer(bodies[0]!))).toBeUndefined();
-    const on = { write: true };
+    const on = { write: true, pk: ENTRY };
     const outage = it.proxy.inject({ kind: 'error', type: 'AccessDeniedException', on });
     expect(await redrive(bodies.slice(0, 1))).toEqual([0]);
     await outage.clear();
