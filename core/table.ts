@@ -95,7 +95,7 @@ export interface Page {
 export interface Table {
   readonly name: string;
   get(key: ItemKey): Promise<Item | undefined>;
-  /** In the order of `keys`. Not a snapshot. */
+  /** In the order of `keys`. Not a snapshot. A `PartialRead` error has what was read. */
   getMany(keys: readonly ItemKey[]): Promise<(Item | undefined)[]>;
   query(query: Query): Promise<Page>;
   scan(scan: Scan): Promise<Page>;

@@ -10,6 +10,7 @@ import {
   UpdateCommand,
 } from '@aws-sdk/lib-dynamodb';
 import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
+import { getInBatches, type ItemsRead } from '../core/batch-read.ts';
 import { StoreError } from '../core/errors.ts';
 import { joinKey } from '../core/format.ts';
 import type {
@@ -29,8 +30,6 @@ import { keyNames } from './tables.ts';
 import { MARSHALLING, type Lane, type Request, type Transport } from './transport.ts';
 import { keyOf, refusedTransaction, refusedWrite, transactItem, writeInput } from './writes.ts';
 
-const MAX_BATCH_KEYS = 100;
-
 export class DynamoTable implements Table {
   readonly name: string;
   readonly #transport: Transport;
@@ -48,15 +47,8 @@ export class DynamoTable implements Table {
     return reply.Item;
   }
 
-  async getMany(keys: readonly ItemKey[]): Promise<(Item | undefined)[]> {
-    // DynamoDB refuses a key given twice, and answers in any order.
-    const id = ({ pk, sk }: ItemKey): string => joinKey(pk, sk);
-    const distinct = [...new Map(keys.map((key) => [id(key), keyOf(key)])).values()];
-    const batches = [];
-    while (distinct.length > 0) batches.push(this.#getBatch(distinct.splice(0, MAX_BATCH_KEYS)));
-    const items = (await Promise.all(batches)).flat();
-    const found = new Map(items.map((item) => [id(item), item]));
-    return keys.map((key) => found.get(id(key)));
+  getMany(keys: readonly ItemKey[]): Promise<(Item | undefined)[]> {
+    return getInBatches(keys, (batch) => this.#getBatch(batch));
   }
 
   async query({ index, pk, skPrefix, limit, after }: Query): Promise<Page> {
@@ -133,16 +125,19 @@ export class DynamoTable implements Table {
     return 'applied' in reply ? reply : { applied: true };
   }
 
-  async #getBatch(keys: object[]): Promise<(Item & ItemKey)[]> {
+  async #getBatch(keys: readonly ItemKey[]): Promise<ItemsRead> {
+    // DynamoDB refuses a key given twice, and answers in any order.
+    const id = ({ pk, sk }: Item | ItemKey): string => joinKey(String(pk), String(sk));
+    const distinct = [...new Map(keys.map((key) => [id(key), keyOf(key)])).values()];
     const command = new BatchGetCommand({
-      RequestItems: { [this.name]: { Keys: keys, ConsistentRead: true } },
+      RequestItems: { [this.name]: { Keys: distinct, ConsistentRead: true } },
       ReturnConsumedCapacity: this.#transport.metering,
     });
     const reply = await this.#send('BatchGetItem', (c, o) => c.send(command, o));
-    const items = (reply.Responses?.[this.name] ?? []) as (Item & ItemKey)[];
-    const unread = reply.UnprocessedKeys?.[this.name]?.Keys ?? [];
-    if (unread.length === 0) return items;
-    if (unread.length < keys.length) return [...items, ...(await this.#getBatch(unread))];
+    const found = new Map(reply.Responses?.[this.name]?.map((item) => [id(item), item]));
+    const unread = new Set(reply.UnprocessedKeys?.[this.name]?.Keys?.map(id));
+    const read = keys.filter((key) => !unread.has(id(key)));
+    if (read.length > 0) return new Map(read.map((key) => [key, found.get(id(key))]));
     throw new StoreError('throttled', `BatchGetItem on table ${this.name} read none of its keys`);
   }
 

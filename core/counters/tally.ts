@@ -1,5 +1,6 @@
 // A Tally: a sum spread over shards. Its width, the number of shards that a reader must sum, is
 // raised before any write goes to a new shard and is never lowered, so no change loses a count.
+import { readMany } from '../batch-read.ts';
 import { add, all, missingOr, set } from '../clauses.ts';
 import { TallylockError } from '../errors.ts';
 import { checkFormat, FORMAT, joinKey, knownFormat } from '../format.ts';
@@ -127,7 +128,11 @@ function widthOf(item: Item | undefined): number {
 /** Includes every increment that was acknowledged before the call. */
 export async function readTally({ runtime, table }: CounterPorts, of: CounterKey): Promise<bigint> {
   const read = (shards: (number | 'width')[]): Promise<(Item | undefined)[]> =>
-    retry(runtime, () => table.getMany(shards.map((shard) => tallyKey(of, shard))));
+    readMany(
+      runtime,
+      table,
+      shards.map((shard) => tallyKey(of, shard)),
+    );
   const [head, first] = await read(['width', 0]);
   const others = Array.from({ length: widthOf(head) - 1 }, (_, n) => n + 1);
   let total = 0n;

@@ -1,8 +1,9 @@
 // The way from one process to the store, with everything that can go wrong on it.
+import { getInBatches } from '../../../core/batch-read.ts';
 import { StoreError, type StoreFault } from '../../../core/errors.ts';
 import { retry } from '../../../core/retry.ts';
 import { MARGIN_MS, StoreClock } from '../../../core/store-clock.ts';
-import type { Item, ItemKey, Table } from '../../../core/table.ts';
+import type { ItemKey, Table } from '../../../core/table.ts';
 import type { Process } from '../world/process.ts';
 import { seconds } from '../world/world.ts';
 import type { MemoryTable } from './memory-table.ts';
@@ -58,13 +59,8 @@ export class Connection {
     const send = <T>(write: boolean, request: unknown, serve: () => T): Promise<T> =>
       this.#send({ table: store.name, write, heartbeats, request }, serve);
     const get = (key: ItemKey) => send(false, key, () => store.read(key));
-    // As the store adapter does: it asks again for what one batch left unread.
-    const getBatch = async (keys: readonly ItemKey[]): Promise<(Item | undefined)[]> => {
-      if (keys.length === 0) return [];
-      const read = await send(false, keys, () => store.readSome(keys));
-      const rest = await getBatch(keys.filter((key) => !read.has(key)));
-      return keys.map((key) => (read.has(key) ? read.get(key) : rest.shift()));
-    };
+    const getBatch = (keys: readonly ItemKey[]) =>
+      getInBatches(keys, (batch) => send(false, batch, () => store.readSome(batch)));
     return {
       name: store.name,
       get,
