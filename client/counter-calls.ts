@@ -1,10 +1,11 @@
 import { toMs } from '../proto/duration.ts';
 import { AddStatus, ConfirmStatus } from '../proto/gen/tallylock/v1/counter_pb.ts';
 import type { Channel } from './channel.ts';
-import type { AddOptions, Admission, Entry, Usage } from './counter-types.ts';
+import type { AddOptions, Admission, Entry, RemoveOptions, Usage } from './counter-types.ts';
 import { COUNTERS } from './methods.ts';
+import { checkOptions, signalOf } from './options.ts';
 import type { CallOptions } from './types.ts';
-import { duration, exact, int64, text } from './wire.ts';
+import { duration, exact, flag, int64, text } from './wire.ts';
 
 /** The calls of `CounterService`, one for one. */
 export class CounterCalls {
@@ -21,6 +22,7 @@ export class CounterCalls {
     id: string,
     options: AddOptions = {},
   ): Promise<Admission> {
+    checkOptions('counters.add', options, ['amount', 'ttlMs', 'signal']);
     const request = {
       ...entryFields(counter, key, id),
       amount: int64('amount', options.amount),
@@ -35,10 +37,14 @@ export class CounterCalls {
     counter: string,
     key: string,
     id: string,
-    { reservationOnly, signal }: CallOptions & { readonly reservationOnly?: boolean } = {},
+    options: RemoveOptions = {},
   ): Promise<boolean> {
-    const request = { ...entryFields(counter, key, id), reservationOnly };
-    return (await this.#channel.call(COUNTERS.remove, request, signal)).removed;
+    checkOptions('counters.remove', options, ['reservationOnly', 'signal']);
+    const request = {
+      ...entryFields(counter, key, id),
+      reservationOnly: flag('reservationOnly', options.reservationOnly),
+    };
+    return (await this.#channel.call(COUNTERS.remove, request, options.signal)).removed;
   }
 
   /** Quota: makes a reservation permanent. False when it has lapsed, and so is not counted. */
@@ -46,13 +52,15 @@ export class CounterCalls {
     counter: string,
     key: string,
     id: string,
-    { signal }: CallOptions = {},
+    options: CallOptions = {},
   ): Promise<boolean> {
+    const signal = signalOf('counters.confirm', options);
     const reply = await this.#channel.call(COUNTERS.confirm, entryFields(counter, key, id), signal);
     return reply.status === ConfirmStatus.CONFIRMED;
   }
 
-  async get(counter: string, key: string, { signal }: CallOptions = {}): Promise<Usage> {
+  async get(counter: string, key: string, options: CallOptions = {}): Promise<Usage> {
+    const signal = signalOf('counters.get', options);
     const reply = await this.#channel.call(COUNTERS.get, keyFields(counter, key), signal);
     return {
       used: exact(reply.used),
@@ -66,8 +74,9 @@ export class CounterCalls {
   async *list(
     counter: string,
     key: string,
-    { signal }: CallOptions = {},
+    options: CallOptions = {},
   ): AsyncGenerator<Entry, void> {
+    const signal = signalOf('counters.list', options);
     let pageToken = '';
     do {
       const request = { ...keyFields(counter, key), pageToken };
@@ -84,19 +93,16 @@ export class CounterCalls {
     counter: string,
     key: string,
     amount = 1,
-    { signal }: CallOptions = {},
+    options: CallOptions = {},
   ): Promise<void> {
+    const signal = signalOf('counters.increment', options);
     const request = { ...keyFields(counter, key), amount: int64('amount', amount) };
     await this.#channel.callOnce(COUNTERS.increment, request, signal);
   }
 
   /** Sequence: takes `count` numbers in a row, and returns the first. A retry leaves a gap. */
-  async next(
-    counter: string,
-    key: string,
-    count = 1,
-    { signal }: CallOptions = {},
-  ): Promise<number> {
+  async next(counter: string, key: string, count = 1, options: CallOptions = {}): Promise<number> {
+    const signal = signalOf('counters.next', options);
     const request = { ...keyFields(counter, key), count: int64('count', count) };
     const { first, last } = await this.#channel.call(COUNTERS.next, request, signal);
     exact(last);

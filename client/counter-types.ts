@@ -8,6 +8,11 @@ export interface AddOptions extends CallOptions {
   readonly ttlMs?: number;
 }
 
+export interface RemoveOptions extends CallOptions {
+  /** Leaves the entry alone unless it is an unconfirmed reservation. */
+  readonly reservationOnly?: boolean;
+}
+
 export interface Admission {
   readonly admitted: boolean;
   readonly used: number;

@@ -1,5 +1,6 @@
 // Types do not reach plain JavaScript, where a misspelt option would silently get its default.
 import { quote } from './quote.ts';
+import type { CallOptions } from './types.ts';
 import { invalid } from './wire.ts';
 
 /** Names from other libraries, and ours for the same thing. */
@@ -29,8 +30,12 @@ export function checkOptions<Options extends object>(
   known: readonly (keyof Options & string)[],
 ): Options {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
-  if (!isObject || options instanceof AbortSignal) {
+  if (!isObject || isSignal(options) || 'then' in options) {
     throw invalid(`the options argument of ${call}`, options, `an object with ${listOf(known)}`);
+  }
+  const { signal } = options as CallOptions;
+  if (signal && !isSignal(signal)) {
+    throw invalid('signal', signal, "an AbortSignal, such as an AbortController's signal");
   }
   for (const [name, value] of Object.entries(options)) {
     if (value === undefined || (known as readonly string[]).includes(name)) continue;
@@ -42,10 +47,20 @@ export function checkOptions<Options extends object>(
   return options;
 }
 
+/** For a call whose only option is `signal`. */
+export function signalOf(call: string, options: CallOptions): AbortSignal | undefined {
+  return checkOptions(call, options, ['signal']).signal;
+}
+
 export function warnOnce(code: string, message: string): void {
   if (warned.has(message) || warned.size >= MAX_WARNINGS) return;
   warned.add(message);
   process.emitWarning(message, { type: 'TallylockWarning', code });
+}
+
+/** By its shape, since a test's DOM or a polyfill may have made it. */
+function isSignal(value: object): boolean {
+  return typeof (value as Partial<AbortSignal>).addEventListener === 'function';
 }
 
 function advice(name: string, known: readonly string[]): string {

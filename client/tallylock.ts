@@ -64,20 +64,21 @@ export class Tallylock implements Disposable {
     options: LockOptions = {},
   ): Promise<T> {
     callback('withLock', work);
-    return runAndRelease(await this.lock(lock, keys, options), work);
+    checkOptions('withLock', options, LOCK_OPTIONS);
+    return runAndRelease(await this.lock(lock, keys, known(options)), work);
   }
 
   /** Takes a hold that lasts until it is released. Made for `await using`. */
   async lock(lock: string, keys: Keys, options: LockOptions = {}): Promise<Hold> {
-    checkOptions('a lock', options, LOCK_OPTIONS);
+    checkOptions('lock', options, LOCK_OPTIONS);
     return takeAttachedHold(connectionOf(this), lock, keys, options);
   }
 
   /** Like `lock`, but by default it tries once, and a busy or closed key gives `undefined`. */
   async tryLock(lock: string, keys: Keys, options: LockOptions = {}): Promise<Hold | undefined> {
-    checkOptions('a lock', options, LOCK_OPTIONS);
+    checkOptions('tryLock', options, LOCK_OPTIONS);
     try {
-      return await this.lock(lock, keys, { ...options, waitMs: options.waitMs ?? 0 });
+      return await this.lock(lock, keys, { ...known(options), waitMs: options.waitMs ?? 0 });
     } catch (error) {
       if (error instanceof LockBusyError || error instanceof TooSoonError) return undefined;
       throw error;
@@ -88,14 +89,15 @@ export class Tallylock implements Disposable {
   locked<Args extends unknown[] = []>(
     lock: string,
     keys: Keys | ((...args: Args) => Keys),
-    options?: LockOptions,
+    options: LockOptions = {},
   ): LockDecorator<Args> {
+    checkOptions('locked', options, LOCK_OPTIONS);
     return decorator((self, args: Args, call) =>
       this.withLock(
         lock,
         typeof keys === 'function' ? keys.apply(self, args) : keys,
         call,
-        options,
+        known(options),
       ),
     );
   }
@@ -126,6 +128,7 @@ export class Tallylock implements Disposable {
     options: AddOptions = {},
   ): Promise<T> {
     callback('withQuota', work);
+    checkOptions('withQuota', options, ['amount', 'ttlMs', 'signal']);
     return withQuota(this.counters, [counter, key, id], work, options);
   }
 
@@ -143,6 +146,11 @@ function connectionOf(client: Tallylock): Connection {
   const connection = connections.get(client);
   if (!connection) throw new TypeError('a method of Tallylock was called without its client');
   return connection;
+}
+
+/** For passing checked options on to another call, which would warn of the same names again. */
+function known(options: LockOptions): LockOptions {
+  return Object.fromEntries(LOCK_OPTIONS.map((name) => [name, options[name]]));
 }
 
 /** Checked first: options in the place of the work would otherwise take the key, and close it. */

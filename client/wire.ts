@@ -12,8 +12,23 @@ const MODES: Record<number, HeldMode> = {
 };
 
 export function invalid(field: string, value: unknown, expected: string): TallylockError {
-  const shown = typeof value === 'string' ? quote(value) : String(value);
-  return new TallylockError('invalid_argument', `${field} is ${shown}; give ${expected}`);
+  return new TallylockError('invalid_argument', `${field} is ${shown(value)}; give ${expected}`);
+}
+
+/** An object is only named: it may hold the app's secrets, or have no way to become text. */
+function shown(value: unknown): string {
+  if (typeof value === 'string') return quote(value);
+  if (typeof value === 'function') return 'a function';
+  if (typeof value === 'bigint') return `the BigInt ${value}`;
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (Array.isArray(value)) return 'an array';
+  const kind: unknown = Object.getPrototypeOf(value)?.constructor?.name;
+  return kind && kind !== 'Object' ? `an instance of ${String(kind)}` : 'an object';
+}
+
+export function record<T extends object>(field: string, value: T, expected: string): T {
+  if (typeof value !== 'object' || value === null) throw invalid(field, value, expected);
+  return value;
 }
 
 /**
@@ -24,6 +39,11 @@ export function text(field: string, value: string): string {
   if (typeof value !== 'string') throw invalid(field, value, 'a string');
   if (/\p{Surrogate}/u.test(value)) throw invalid(field, value, 'well-formed Unicode');
   return value;
+}
+
+/** The wire cannot tell an empty text from none, and so neither does this. */
+export function optionalText(field: string, value: string | undefined): string | undefined {
+  return text(field, value ?? '') || undefined;
 }
 
 export function flag(field: string, value: boolean | undefined): boolean | undefined {

@@ -4,7 +4,7 @@ import type { DurationFields } from '../../proto/duration.ts';
 import { LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { currentOwner, surroundings } from '../owners/scope.ts';
 import type { AcquireOptions, Keys } from '../types.ts';
-import { duration, flag, int64, invalid, text } from '../wire.ts';
+import { duration, flag, int64, invalid, optionalText, text } from '../wire.ts';
 
 export const LOCK_OPTIONS = [
   'waitMs',
@@ -46,9 +46,10 @@ export function buildRequest(
   if (priority !== undefined && priority !== (priority | 0)) {
     throw invalid('priority', priority, 'a whole number from 0 to 100');
   }
-  const owner = options.owner || (options.within ? undefined : currentOwner());
+  const within = optionalText('within', options.within);
+  const owner = optionalText('owner', options.owner) ?? (within ? undefined : currentOwner());
   const { scope } = surroundings();
-  const own = !options.within && scope?.owner === owner ? scope : undefined;
+  const own = !within && scope?.owner === owner ? scope : undefined;
   const outer = own?.hold;
   if (outer?.loss) throw outer.loss;
   // Another sidecar may serve another store, where `within` would count as ended.
@@ -56,16 +57,16 @@ export function buildRequest(
   return {
     lock: text('lock', lock),
     keys: (Array.isArray(keys) ? keys : [keys]).map((key) => text('key', key)),
-    owner: owner && text('owner', owner),
-    within: options.within || (isNear ? outer.id : undefined),
+    owner,
+    within: within ?? (isNear ? outer.id : undefined),
     enclosing: own?.enclosing ?? (isNear ? undefined : outer?.id),
     reentrant: flag('reentrant', options.reentrant) === false ? false : undefined,
-    requestId: options.requestId || randomUUID(),
+    requestId: optionalText('requestId', options.requestId) ?? randomUUID(),
     mode: mode === 'shared' ? LockMode.SHARED : LockMode.EXCLUSIVE,
     ttl: duration('ttlMs', options.ttlMs),
     wait: undefined,
     permits: int64('permits', options.permits),
-    group: options.group,
+    group: optionalText('group', options.group),
     priority,
   };
 }

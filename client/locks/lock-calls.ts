@@ -6,7 +6,7 @@ import type {
 import type { Connection } from './acquire.ts';
 import { LOCK_OPTIONS } from './acquire-request.ts';
 import type { Channel } from '../channel.ts';
-import { checkOptions } from '../options.ts';
+import { checkOptions, signalOf } from '../options.ts';
 import { isUnavailable } from '../retry.ts';
 import { TallylockError } from '../errors.ts';
 import {
@@ -34,7 +34,13 @@ import type {
   RevokedOwnership,
   Validity,
 } from '../types.ts';
-import { duration, exact, int64, readKeyState, text } from '../wire.ts';
+import { duration, exact, int64, optionalText, readKeyState, record, text } from '../wire.ts';
+
+/** All that an owner holds, of one Lock or of every one. */
+interface Holdings {
+  readonly owner: string;
+  readonly lock?: string;
+}
 
 /** The calls of `LockService`, one for one. A `hold` here is a hold's `id`. */
 export class LockCalls {
@@ -72,7 +78,7 @@ export class LockCalls {
 
   /** Ends what is left of a key's `minInterval` or `lockDelay`. False if it was not closed. */
   async reopen(lock: string, key: string, options: CallOptions = {}): Promise<boolean> {
-    const { signal } = checkOptions('locks.reopen', options, ['signal']);
+    const signal = signalOf('locks.reopen', options);
     const request = keyFields(lock, key);
     await this.#channel.retry(() => this.#channel.require('reopen', signal), signal);
     // Sent again, it could reopen the key after a later run has closed it.
@@ -100,17 +106,18 @@ export class LockCalls {
   }
 
   async inspect(lock: string, key: string, options: CallOptions = {}): Promise<KeyState> {
-    const { signal } = checkOptions('locks.inspect', options, ['signal']);
+    const signal = signalOf('locks.inspect', options);
     const reply = await this.#channel.call(LOCKS.inspect, keyFields(lock, key), signal);
     return readKeyState(reply.state);
   }
 
   /** The keys that have holders or waiters, of one Lock or of all. It scans the table. */
   async *list(lock?: string, options: CallOptions = {}): AsyncGenerator<KeyState, void> {
-    const { signal } = checkOptions('locks.list', options, ['signal']);
+    const signal = signalOf('locks.list', options);
+    const name = optionalText('lock', lock);
     let pageToken = '';
     do {
-      const page = await this.#channel.call(LOCKS.list, { lock, pageToken }, signal);
+      const page = await this.#channel.call(LOCKS.list, { lock: name, pageToken }, signal);
       yield* page.keys.map(readKeyState);
       pageToken = page.nextPageToken;
     } while (pageToken);
@@ -125,7 +132,7 @@ export class LockCalls {
     key: string,
     options: CallOptions = {},
   ): AsyncGenerator<KeyState, void> {
-    const { signal } = checkOptions('locks.watch', options, ['signal']);
+    const signal = signalOf('locks.watch', options);
     const request = keyFields(lock, key);
     const subscribe = async (): Promise<[KeyState, AsyncGenerator<KeyState, void>]> => {
       const states = this.#states(request, signal);
@@ -152,16 +159,17 @@ export class LockCalls {
 
   /** Ends by force one ownership, or all that an owner holds. Returns what it ended. */
   async revoke(
-    subject: Ownership | { readonly owner: string; readonly lock?: string },
+    subject: Ownership | Holdings,
     options: CallOptions & { readonly reason?: string } = {},
   ): Promise<RevokedOwnership[]> {
     const { reason, signal } = checkOptions('locks.revoke', options, ['reason', 'signal']);
     const fields =
-      'key' in subject
-        ? ownershipFields(subject)
-        : { owner: text('owner', subject.owner), lock: subject.lock };
+      'key' in record('what to revoke', subject, '{ lock, key, fencingToken } or { owner }')
+        ? ownershipFields(subject as Ownership)
+        : ownerFields(subject as Holdings);
+    const request = { ...fields, reason: optionalText('reason', reason) };
     // Sent again, it would report that nothing was there to revoke.
-    const reply = await this.#channel.callOnce(LOCKS.revoke, { ...fields, reason }, signal);
+    const reply = await this.#channel.callOnce(LOCKS.revoke, request, signal);
     return reply.revoked.map(readRevoked);
   }
 
@@ -187,8 +195,13 @@ function keyFields(lock: string, key: string): KeyName {
 }
 
 function ownershipFields(ownership: Ownership): KeyName & { fencingToken?: bigint } {
-  const { lock, key, fencingToken } = ownership;
+  const expected = "a hold's id, or { lock, key, fencingToken }";
+  const { lock, key, fencingToken } = record('the ownership', ownership, expected);
   return { ...keyFields(lock, key), fencingToken: int64('fencingToken', fencingToken) };
+}
+
+function ownerFields({ owner, lock }: Holdings): Holdings {
+  return { owner: text('owner', owner), lock: optionalText('lock', lock) };
 }
 
 function readRevoked({ lock, key, owner, fencingToken }: Revoked): RevokedOwnership {
