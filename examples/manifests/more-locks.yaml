@@ -5,6 +5,8 @@ metadata:
   name: connections
 spec:
   permits: 10
+  # Otherwise the parallel branches of one request would share a permit.
+  reentrant: false
   groupPermits:
     batch: 4
 ---
