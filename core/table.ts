@@ -90,11 +90,12 @@ export interface Page {
 /**
  * Each call is one attempt with a deadline, and fails with a `StoreError`. Nothing is resent
  * behind the caller's back: only the protocol knows whether a write is safe to repeat.
- * Reads are strongly consistent, except through an index.
+ * Reads are strongly consistent, except through an index or where `eventual` is asked for.
  */
 export interface Table {
   readonly name: string;
-  get(key: ItemKey): Promise<Item | undefined>;
+  /** An eventual read costs half, and may miss the writes of the last moments. */
+  get(key: ItemKey, consistency?: 'eventual'): Promise<Item | undefined>;
   /** In the order of `keys`. Not a snapshot. A `PartialRead` error has what was read. */
   getMany(keys: readonly ItemKey[]): Promise<(Item | undefined)[]>;
   query(query: Query): Promise<Page>;

@@ -41,8 +41,9 @@ export class DynamoTable implements Table {
     this.#lane = lane;
   }
 
-  async get(key: ItemKey): Promise<Item | undefined> {
-    const command = new GetCommand({ ...this.#read(), Key: keyOf(key) });
+  async get(key: ItemKey, consistency?: 'eventual'): Promise<Item | undefined> {
+    const ConsistentRead = consistency === undefined;
+    const command = new GetCommand({ ...this.#read(), ConsistentRead, Key: keyOf(key) });
     const reply = await this.#send('GetItem', (client, options) => client.send(command, options));
     return reply.Item;
   }

@@ -1,11 +1,13 @@
 // A sidecar's view of its store's definitions, kept fresh by polling one small item.
 import type { Catalog, CounterDefinition, Definition, LockDefinition } from './types.ts';
-import { quote, TallylockError } from '../errors.ts';
+import { quote, StoreError, TallylockError } from '../errors.ts';
+import { joinKey, splitKey } from '../format.ts';
 import { checkText } from '../input.ts';
 import { MAX_OBJECT_NAME } from '../manifests/names.ts';
 import { retry } from '../retry.ts';
 import { sleep, type Runtime } from '../runtime.ts';
 import type { StoreClock } from '../store-clock.ts';
+import { replay } from './revision.ts';
 import { decodeDefinition, readDefinitionItems, REVISION_KEY } from './stored.ts';
 import type { Item, Table } from '../table.ts';
 
@@ -26,14 +28,10 @@ export interface CatalogOptions {
   readonly store: string;
 }
 
-interface Declared {
-  readonly item: Item;
-  definition?: Definition;
-}
-
 interface Snapshot {
   readonly revision: unknown;
-  readonly declared: Record<Definition['kind'], Map<string, Declared>>;
+  /** By sort key. */
+  readonly items: ReadonlyMap<string, Item>;
 }
 
 /** Polls from its creation until `close`. */
@@ -44,6 +42,7 @@ export function createCatalog(options: CatalogOptions): PollingCatalog {
 export class PollingCatalog implements Catalog {
   readonly #options: CatalogOptions;
   readonly #closed = new AbortController();
+  readonly #decoded = new WeakMap<Item, Definition>();
   #snapshot: Snapshot | undefined;
   #failure: unknown;
   /** Reads run one at a time, so an older one never replaces a newer one. */
@@ -61,7 +60,7 @@ export class PollingCatalog implements Catalog {
     return this.#snapshot !== undefined;
   }
 
-  /** Why the latest read failed, or undefined if it did not. */
+  /** Why the latest read failed, if it did. A poll that was only throttled is no failure. */
   get failure(): unknown {
     return this.#failure;
   }
@@ -76,7 +75,8 @@ export class PollingCatalog implements Catalog {
 
   /** The names as last read, sorted. */
   names(kind: Definition['kind']): string[] {
-    return [...(this.#snapshot?.declared[kind].keys() ?? [])].sort();
+    const keys = [...(this.#snapshot?.items.keys() ?? [])].map(splitKey);
+    return keys.flatMap(([each, name]) => (each === kind ? name! : [])).sort();
   }
 
   /** Resolves once the catalog has all that was saved before this call. */
@@ -89,14 +89,16 @@ export class PollingCatalog implements Catalog {
   }
 
   async #find(kind: Definition['kind'], name: string): Promise<Definition> {
-    let found = this.#snapshot?.declared[kind].get(name);
+    const sk = joinKey(kind, name);
+    let found = this.#snapshot?.items.get(sk);
     if (!found) {
       checkText(kind.toLowerCase(), name, MAX_OBJECT_NAME);
       await this.refresh();
-      found = this.#snapshot?.declared[kind].get(name);
+      found = this.#snapshot?.items.get(sk);
       if (!found) throw this.#notDeclared(kind, name);
     }
-    return (found.definition ??= decodeDefinition(found.item).definition);
+    if (!this.#decoded.has(found)) this.#decoded.set(found, decodeDefinition(found).definition);
+    return this.#decoded.get(found)!;
   }
 
   #notDeclared(kind: Definition['kind'], name: string): TallylockError {
@@ -115,7 +117,7 @@ export class PollingCatalog implements Catalog {
     const waitMs = this.#lookedAt + FRESH_LOOK_GAP_MS - clock.now();
     if (waitMs > 0) await sleep(clock, waitMs, this.#closed.signal);
     // A read under way may have started before the definition was saved.
-    await this.#reading?.catch(() => {});
+    while (this.#reading) await this.#reading.catch(() => {});
     this.#freshLook = undefined;
     this.#lookedAt = clock.now();
     return this.#read();
@@ -126,8 +128,9 @@ export class PollingCatalog implements Catalog {
     const { signal } = this.#closed;
     let failing = false;
     while (!signal.aborted) {
+      let gapMs = MIN_POLL_MS;
       try {
-        await this.#read();
+        await this.#read('eventual');
         if (failing) runtime.log.info({ store }, 'definitions can be read again');
         failing = false;
       } catch (error) {
@@ -135,31 +138,48 @@ export class PollingCatalog implements Catalog {
           runtime.log.warn({ store, cause: (error as Error).message }, 'cannot read definitions');
         }
         failing = true;
+        // Sidecars that started together poll in the same second, until this parts them.
+        if (isThrottled(error) && runtime.random.fraction() < 0.5) gapMs += 1_000;
       }
-      await sleep(runtime.clock, storeClock.nextProbeInMs(MIN_POLL_MS), signal);
+      await sleep(runtime.clock, storeClock.nextProbeInMs(gapMs), signal);
     }
   }
 
-  #read(): Promise<void> {
-    return (this.#reading ??= this.#load().finally(() => (this.#reading = undefined)));
+  #read(consistency?: 'eventual'): Promise<void> {
+    return (this.#reading ??= this.#load(consistency).finally(() => (this.#reading = undefined)));
   }
 
-  async #load(): Promise<void> {
+  async #load(consistency?: 'eventual'): Promise<void> {
     const { table } = this.#options;
     try {
-      // Revision first: a change that lands during the query then shows at the next poll.
-      const revision = (await table.get(REVISION_KEY))?.revision;
-      if (!this.#snapshot || this.#snapshot.revision !== revision) {
-        const declared: Snapshot['declared'] = { Lock: new Map(), Counter: new Map() };
-        for (const { kind, name, item } of await readDefinitionItems(table)) {
-          if (kind === 'Lock' || kind === 'Counter') declared[kind].set(name, { item });
+      const polled = consistency && this.loaded;
+      if (!polled || !this.#catchUp(await table.get(REVISION_KEY, consistency))) {
+        // Revision first: a change that lands during the query then shows at the next poll.
+        const latest = await table.get(REVISION_KEY);
+        if (!this.#catchUp(latest)) {
+          const all = await readDefinitionItems(table);
+          const items = new Map(all.map(({ item }) => [String(item.sk), item]));
+          this.#snapshot = { revision: latest?.revision, items };
         }
-        this.#snapshot = { revision, declared };
       }
       this.#failure = undefined;
     } catch (error) {
-      this.#failure = error;
+      this.#failure = this.loaded && isThrottled(error) ? undefined : error;
       throw error;
     }
   }
+
+  /** Whether the revision item alone brings the snapshot up to it. */
+  #catchUp(latest: Item | undefined): boolean {
+    const snapshot = this.#snapshot;
+    if (!snapshot) return false;
+    if (snapshot.revision === latest?.revision) return true;
+    const items = replay(snapshot.items, snapshot.revision, latest);
+    if (items) this.#snapshot = { revision: latest?.revision, items };
+    return items !== undefined;
+  }
+}
+
+function isThrottled(error: unknown): boolean {
+  return error instanceof StoreError && error.fault === 'throttled';
 }

@@ -1,11 +1,12 @@
 // Definitions as items of the locks table. They share one partition with a revision item, which
 // changes in the same transaction as any of them, so one read tells whether anything changed.
-import { is, missing } from '../clauses.ts';
+import { all, is, missing, missingOr } from '../clauses.ts';
+import { nextRevision, type Replacement } from './revision.ts';
 import type { Definition } from './types.ts';
 import { quote, TallylockError } from '../errors.ts';
 import { checkFormat, FORMAT, joinKey, knownFormat, splitKey } from '../format.ts';
-import { retry } from '../retry.ts';
-import type { Runtime } from '../runtime.ts';
+import { backoffMs, retry } from '../retry.ts';
+import { sleep, type Runtime } from '../runtime.ts';
 import type { Item, ItemKey, Table, Write } from '../table.ts';
 
 const DEFINITIONS_PK = 'definitions';
@@ -25,6 +26,12 @@ export interface StoredDefinition {
 }
 
 export type SaveOutcome = 'created' | 'changed' | 'unchanged';
+
+interface Planned {
+  readonly write: Write;
+  /** The item that a put replaces. */
+  readonly before?: Item;
+}
 
 export interface DefinitionTable {
   readonly runtime: Runtime;
@@ -99,7 +106,7 @@ export async function saveDefinitions(
     outcomes ??= writes.map((write, at) =>
       write ? (items[at] ? 'changed' : 'created') : 'unchanged',
     );
-    const needed = writes.filter((write) => write !== undefined);
+    const needed = writes.flatMap((write, at) => (write ? { write, before: items[at] } : []));
     if (await commit(store, needed)) return outcomes;
   }
   throw new TallylockError(
@@ -117,7 +124,7 @@ export async function removeDefinition(
   const stored = await readDefinition(store, id);
   if (!stored || (source !== undefined && stored.source !== source)) return false;
   const when = source === undefined ? undefined : is('source', '=', source);
-  return commit(store, [{ op: 'delete', key: definitionKey(id), when }]);
+  return commit(store, [{ write: { op: 'delete', key: definitionKey(id), when } }]);
 }
 
 export class ImmutableFieldError extends TallylockError {
@@ -162,31 +169,56 @@ function immutableField(definition: Definition): [string, string | boolean] {
     : ['type', definition.type];
 }
 
-/** False when another writer came between. */
-async function commit({ runtime, table }: DefinitionTable, writes: Write[]): Promise<boolean> {
-  for (const batch of batches(writes)) {
-    // A random revision stays telling when the table is restored or made anew.
-    const revision = runtime.random.id(22);
-    const item = { v: FORMAT, revision };
-    const actions: Write[] = [...batch, { op: 'put', key: REVISION_KEY, item, when: knownFormat }];
-    const result = await retry(runtime, () => table.transact(actions, revision));
-    if (result.applied) continue;
-    for (const failed of result.failed) if (failed.item) checkFormat(failed.item);
-    return false;
-  }
+/** False when another writer changed one of the same definitions. */
+async function commit(store: DefinitionTable, planned: readonly Planned[]): Promise<boolean> {
+  for (const batch of batches(planned)) if (!(await commitBatch(store, batch))) return false;
   return true;
 }
 
-function* batches(writes: readonly Write[]): Generator<Write[]> {
-  let batch: Write[] = [];
+async function commitBatch(store: DefinitionTable, batch: readonly Planned[]): Promise<boolean> {
+  const { runtime, table } = store;
+  const replacements = batch.map(({ write, before }): Replacement => ({
+    sk: write.key.sk,
+    before,
+    after: write.op === 'put' ? write.item : undefined,
+  }));
+  for (let races = 1; ; races++) {
+    // A random revision stays telling when the table is restored or made anew.
+    const revision = runtime.random.id(22);
+    let last: Write = {
+      op: 'put',
+      key: REVISION_KEY,
+      item: { v: FORMAT, revision },
+      when: knownFormat,
+    };
+    // A writer that keeps losing goes without the history, and sidecars then read everything.
+    if (races < MAX_RACES) {
+      const seen = await retry(runtime, () => table.get(REVISION_KEY));
+      const unchanged = missingOr('revision', '=', seen?.revision ?? '');
+      const item = nextRevision(seen, revision, replacements);
+      last = { ...last, item, when: all(knownFormat, unchanged) };
+    }
+    const actions = [...batch.map(({ write }) => write), last];
+    const result = await retry(runtime, () => table.transact(actions, revision));
+    if (result.applied) return true;
+    for (const { index, item } of result.failed) {
+      if (item) checkFormat(item);
+      if (index < batch.length) return false;
+    }
+    await sleep(runtime.clock, backoffMs(runtime, races));
+  }
+}
+
+function* batches(planned: readonly Planned[]): Generator<Planned[]> {
+  let batch: Planned[] = [];
   let bytes = 0;
-  for (const write of writes) {
-    const size = Buffer.byteLength(JSON.stringify(write));
+  for (const each of planned) {
+    const size = Buffer.byteLength(JSON.stringify(each.write));
     if (batch.length === MAX_WRITES || bytes + size > MAX_WRITE_BYTES) {
       yield batch;
       [batch, bytes] = [[], 0];
     }
-    batch.push(write);
+    batch.push(each);
     bytes += size;
   }
   if (batch.length > 0) yield batch;

@@ -3,6 +3,7 @@ import { toDefinition } from '../../core/manifests/resource.ts';
 import {
   definitionKey,
   readDefinition,
+  REVISION_KEY,
   removeDefinition,
   saveDefinitions,
 } from '../../core/definitions/stored.ts';
@@ -121,6 +122,59 @@ describe('the catalog', () => {
     await removeDefinition(definitions, lock('old'));
     await poll();
     await expect(catalog.lock('old')).rejects.toThrow('(declared: none)');
+  });
+
+  test('takes small changes from the polled item alone, and large ones from the definitions', async () => {
+    const { definitions, watch, poll } = await setUp();
+    const tenants = (limit) =>
+      Object.fromEntries(Array.from({ length: 500 }, (_, n) => [`t${n}`, limit]));
+    await saveDefinitions(definitions, [counter('seats', { overrides: tenants(1) }), lock('old')]);
+    const catalog = await watch();
+    const operationsOfPoll = async () => {
+      proxy.resetCounts();
+      await poll();
+      return proxy.requests().map(({ operation }) => operation);
+    };
+
+    const small = counter('seats', { limit: 5, overrides: { ...tenants(1), t0: 2, z: 3 } });
+    await Promise.all(
+      [small, lock('a'), lock('b')].map((each) => saveDefinitions(definitions, [each])),
+    );
+    await removeDefinition(definitions, lock('old'));
+    expect(await operationsOfPoll()).toEqual(['GetItem']);
+    expect(await catalog.counter('seats')).toEqual(small);
+    expect(catalog.names('Lock')).toEqual(['a', 'b']);
+
+    const large = counter('seats', { overrides: tenants(2) });
+    await saveDefinitions(definitions, [large]);
+    expect(await operationsOfPoll()).toEqual(['GetItem', 'GetItem', 'Query']);
+    expect(await catalog.counter('seats')).toEqual(large);
+  });
+
+  test('follows a writer that leaves no history, between two that do', async () => {
+    const { definitions, table, watch, poll } = await setUp();
+    await saveDefinitions(definitions, [lock('a'), lock('b')]);
+    const catalog = await watch();
+    await saveDefinitions(definitions, [lock('a', { permits: 2 })]);
+    await table.transact([
+      { op: 'delete', key: definitionKey(lock('b')) },
+      { op: 'put', key: REVISION_KEY, item: { v: 1, revision: 'released' } },
+    ]);
+    await saveDefinitions(definitions, [lock('c')]);
+    await poll();
+    expect(catalog.names('Lock')).toEqual(['a', 'c']);
+    expect((await catalog.lock('a')).permits).toBe(2);
+  });
+
+  test('a throttled poll is no failure once there are definitions to serve', async () => {
+    const { definitions, watch, poll } = await setUp();
+    await saveDefinitions(definitions, [lock('orders')]);
+    const catalog = await watch();
+    const busy = proxy.inject({ kind: 'error', type: 'ProvisionedThroughputExceededException' });
+    await poll();
+    expect(busy.hits).toHaveLength(1);
+    expect(catalog.failure).toBeUndefined();
+    await busy.clear();
   });
 
   test('finds a name saved a moment ago, also while an older read is under way', async () => {

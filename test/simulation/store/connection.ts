@@ -58,14 +58,15 @@ export class Connection {
   table(store: MemoryTable, heartbeats = false): Table {
     const send = <T>(write: boolean, request: unknown, serve: () => T): Promise<T> =>
       this.#send({ table: store.name, write, heartbeats, request }, serve);
-    const get = (key: ItemKey) => send(false, key, () => store.read(key));
+    const get: Table['get'] = (key, consistency) =>
+      send(false, key, () => store.read(key, consistency === undefined));
     const getBatch = (keys: readonly ItemKey[]) =>
       getInBatches(keys, (batch) => send(false, batch, () => store.readSome(batch)));
     return {
       name: store.name,
       get,
       // Not a snapshot, so where no batch is billed each key is read at a moment of its own.
-      getMany: (keys) => (store.meter ? getBatch(keys) : Promise.all(keys.map(get))),
+      getMany: (keys) => (store.meter ? getBatch(keys) : Promise.all(keys.map((key) => get(key)))),
       query: (query) => send(false, query, () => store.query(query)),
       scan: (scan) => send(false, scan, () => store.scan(scan)),
       write: (write) => send(true, write.key, () => store.write(write)),

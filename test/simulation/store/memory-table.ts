@@ -59,9 +59,9 @@ export class MemoryTable {
   }
 
   /** A request for one item. */
-  read(key: ItemKey): Item | undefined {
+  read(key: ItemKey, consistent = true): Item | undefined {
     const item = this.get(key);
-    this.meter?.read(key.pk, [item]);
+    this.meter?.read(key.pk, [item], consistent);
     return item;
   }
 
