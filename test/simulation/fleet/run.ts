@@ -3,8 +3,13 @@ import type { World } from '../world/world.ts';
 import { COUNTER_SCENARIOS } from './counters/scenarios.ts';
 import { LOCK_SCENARIOS } from './locks/scenarios.ts';
 import type { Scenario } from './scenario.ts';
+import { SHARED_SCENARIOS } from './shared/scenarios.ts';
 
-export const SCENARIOS: readonly Scenario[] = [...LOCK_SCENARIOS, ...COUNTER_SCENARIOS];
+export const SCENARIOS: readonly Scenario[] = [
+  ...LOCK_SCENARIOS,
+  ...COUNTER_SCENARIOS,
+  ...SHARED_SCENARIOS,
+];
 
 export interface FleetChoice {
   /** By default, the seeds take turns. */
