@@ -13,6 +13,7 @@ import { startStackOn } from '../rig/stack.ts';
 import { startStoreProcess, type StoreProcess } from '../rig/store-process.ts';
 import { Dice } from '../simulation/world/dice.ts';
 import { Bank } from './bank.ts';
+import type { History } from './history.ts';
 import { LOCK_MANIFESTS, lockWorkload } from './lock-workload.ts';
 import { Nemesis } from './nemesis.ts';
 import { NUMBER_MANIFESTS, numberWorkload } from './number-workload.ts';
@@ -31,6 +32,7 @@ export interface RunOptions {
 export interface Report {
   readonly counts: Record<string, number>;
   readonly violations: readonly string[];
+  readonly history: History;
 }
 
 export async function faultRun(options: RunOptions): Promise<Report> {
@@ -43,7 +45,8 @@ export async function faultRun(options: RunOptions): Promise<Report> {
     });
     const scene = new Scene(stack);
     await play(scene, store, options).finally(stack.close);
-    return { counts: Object.fromEntries([...scene.counts].sort()), violations: scene.violations };
+    const { counts, violations, history } = scene;
+    return { counts: Object.fromEntries([...counts].sort()), violations, history };
   } finally {
     await rm(dataDir, { recursive: true });
   }

@@ -10,6 +10,7 @@ import { eventually } from '../rig/eventually.ts';
 import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
 import { ACCOUNTS, BRANCH_TOTAL, BRANCHES, type Bank } from './bank.ts';
+import { lockHistory } from './history.ts';
 import { checkHistory, type Stake } from './hold-history.ts';
 import { Holder, POOL_PERMITS, type Held } from './holder.ts';
 import { CALL, type Scene, type Workload } from './scene.ts';
@@ -128,6 +129,7 @@ export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): LockWorkloa
         requireFree('pool', ['all'], BigInt(POOL_PERMITS)),
       ]);
       scene.violations.push(...checkHistory(history));
+      Object.assign(scene.history, lockHistory(history));
       await bank.verify();
     },
   };

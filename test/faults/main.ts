@@ -6,6 +6,7 @@ import { Command, InvalidArgumentError } from 'commander';
 import { parseInteger } from '../../cli/options.ts';
 import { formatTable } from '../../cli/output.ts';
 import { faultRun } from './fault-run.ts';
+import { judge } from './history.ts';
 
 const MAX_SHOWN = 50;
 
@@ -22,7 +23,10 @@ const { minutes, seed } = new Command('test:faults')
   .opts<{ minutes: number; seed: number }>();
 
 console.log(`Fault run of ${minutes} min with seed ${seed}`);
-const { counts, violations } = await faultRun({ seed, durationMs: minutes * 60_000 });
+const report = await faultRun({ seed, durationMs: minutes * 60_000 });
+const calls = Object.values(report.history).flatMap((subject) => subject.calls);
+const counts = { ...report.counts, 'operations judged by Porcupine': calls.length };
+const violations = [...report.violations, ...judge(report.history)];
 console.log(
   formatTable(
     ['WHAT', 'TIMES'],

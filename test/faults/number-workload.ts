@@ -1,6 +1,7 @@
 // A Tally and a Sequence.
 import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
+import type { Call } from './history.ts';
 import { CALL, type Scene, type Workload } from './scene.ts';
 
 export const NUMBER_MANIFESTS = [
@@ -16,6 +17,7 @@ const VOTES_PER_KEY = 8;
 export function numberWorkload(scene: Scene, seeds: Dice): Workload {
   const tallies: { sure: bigint; inDoubt: bigint }[] = [];
   const numbers = new Set<bigint>();
+  const { calls } = (scene.history['invoices/all'] = { model: 'sequence', calls: [] as Call[] });
   let votes = 0;
   let highest = 0n;
 
@@ -29,10 +31,11 @@ export function numberWorkload(scene: Scene, seeds: Dice): Workload {
   }
 
   async function takeNumber(dice: Dice): Promise<void> {
-    const before = highest;
+    const [before, from] = [highest, scene.now()];
     const reply = await scene.attempt(dice, ({ counters }) => counters.next(INVOICES, CALL));
     if (!reply) return;
     const { first } = reply;
+    calls.push({ op: 'next', number: Number(first), from, until: scene.now() });
     scene.require(
       first > before && !numbers.has(first),
       `the sequence gave ${first} after ${before}`,

@@ -3,6 +3,7 @@ import { AddStatus } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import { eventually } from '../rig/eventually.ts';
 import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
+import type { Call } from './history.ts';
 import { CALL, nameIn, type Scene, type Workload } from './scene.ts';
 
 const LIMIT = 12;
@@ -40,9 +41,17 @@ export function quotaWorkload(scene: Scene, seeds: Dice, counter: 'strict' | 'hy
     tenant.interruptedAmount += amount;
   };
 
+  /** Refusals are left out, since room that a failed call took is a cause for one. */
+  function record({ quota }: Tenant, call: Call): void {
+    if (counter !== 'strict') return;
+    const name = `${counter}/${quota.key}`;
+    (scene.history[name] ??= { model: 'quota', limit: LIMIT, calls: [] }).calls.push(call);
+  }
+
   async function add(dice: Dice, tenant: Tenant, amount: number): Promise<boolean> {
     const id = tenant.spare.pop() ?? dice.id(8);
     const request = { ...tenant.quota, id, amount: BigInt(amount) };
+    const from = scene.now();
     const { status } = await scene.insist(
       dice,
       (s) => s.counters.add(request, CALL),
@@ -53,6 +62,7 @@ export function quotaWorkload(scene: Scene, seeds: Dice, counter: 'strict' | 'hy
       if (!tenant.inDoubt.has(id)) tenant.spare.push(id);
       return false;
     }
+    record(tenant, { op: 'add', id, number: amount, from, until: scene.now() });
     tenant.live.set(id, amount);
     const used = sum(tenant.live.values());
     if (used > LIMIT) scene.count(`${counter} adds that overshot`);
@@ -67,11 +77,16 @@ export function quotaWorkload(scene: Scene, seeds: Dice, counter: 'strict' | 'hy
     const [id, amount] = dice.pick([...tenant.live]);
     tenant.live.delete(id);
     const request = { ...tenant.quota, id };
+    const from = scene.now();
     const { removed } = await scene.insist(
       dice,
       (s) => s.counters.remove(request, CALL),
-      interrupted(tenant, id, amount),
+      () => {
+        interrupted(tenant, id, amount)();
+        record(tenant, { op: 'remove', id, from });
+      },
     );
+    record(tenant, { op: 'remove', id, removed, from, until: scene.now() });
     if (tenant.inDoubt.has(id)) return;
     scene.require(removed, `C4: ${counter} admitted ${id}, and then knew nothing of it`);
     tenant.spare.push(id);

@@ -5,6 +5,7 @@ import { status } from '@grpc/grpc-js';
 
 import type { Sidecar, Stack } from '../rig/stack.ts';
 import type { Dice } from '../simulation/world/dice.ts';
+import type { History } from './history.ts';
 
 /** Shorter than a freeze, so that callers give up on a frozen sidecar and repeat the call elsewhere. */
 export const CALL = { timeoutMs: 3000 };
@@ -23,6 +24,7 @@ export class Scene {
   /** How often each fault and each outcome occurred. */
   readonly counts = new Map<string, number>();
   readonly violations: string[] = [];
+  readonly history: History = {};
   /** Workers finish what they are doing, and start nothing new. */
   stopping = false;
   /** Workers give up even on what they are doing. */
