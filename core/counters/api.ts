@@ -34,14 +34,18 @@ export interface AddRequest extends EntryKey {
   /** Defaults to 1. */
   readonly amount?: bigint;
   /**
-   * Makes a new entry a reservation. It changes nothing on an entry that is already there,
-   * whereas an add without it confirms a reservation of the same id.
+   * Makes a new entry a reservation, or takes a share in the one that is there. An add without it
+   * confirms a reservation of the same id.
    */
   readonly ttlMs?: number;
+  /** With `ttlMs`: names this call's share. */
+  readonly requestId?: string;
 }
 
 export interface AddResult {
   readonly status: 'admitted' | 'limit-reached';
+  /** Whether this call made the entry, as against finding it there. */
+  readonly created: boolean;
   readonly used: bigint;
   /** Absent means unlimited. */
   readonly limit?: bigint;
@@ -50,6 +54,8 @@ export interface AddResult {
 export interface RemoveRequest extends EntryKey {
   /** Leaves the entry alone unless it is an unconfirmed reservation. */
   readonly reservationOnly?: boolean;
+  /** With `reservationOnly`: the share to give back. The entry goes with its last share. */
+  readonly requestId?: string;
 }
 
 export interface Usage {
@@ -84,12 +90,15 @@ export interface Block {
   readonly last: bigint;
 }
 
-/** Every call checks its own input, and fails with a `TallylockError`. */
+/**
+ * Every call checks its own input, and fails with a `TallylockError`. A cancelled call finishes
+ * the change that it has begun, and begins no other.
+ */
 export interface Counters {
-  add(request: AddRequest): Promise<AddResult>;
+  add(request: AddRequest, signal?: AbortSignal): Promise<AddResult>;
   /** True for the one call that removed the entry. */
-  remove(request: RemoveRequest): Promise<boolean>;
-  confirm(request: EntryKey): Promise<'confirmed' | 'lapsed'>;
+  remove(request: RemoveRequest, signal?: AbortSignal): Promise<boolean>;
+  confirm(request: EntryKey, signal?: AbortSignal): Promise<'confirmed' | 'lapsed'>;
   get(request: CounterKey): Promise<Usage>;
   list(request: ListRequest): Promise<ListResult>;
   increment(request: CounterKey & { readonly amount?: bigint }): Promise<void>;

@@ -6,7 +6,7 @@ import type { CounterKey, CounterOptions, Counters, EntryKey } from './api.ts';
 import { larger, smaller } from './items/counts.ts';
 import { CountBatcher } from './quota/count-batcher.ts';
 import { MAX_COUNT, MAX_ID_BYTES, MAX_RESERVATION_MS } from './limits.ts';
-import { MAX_SHARD_COUNT, MIN_RESERVATION_MS } from './limits.ts';
+import { MAX_REQUEST_ID_BYTES, MAX_SHARD_COUNT, MIN_RESERVATION_MS } from './limits.ts';
 import { listEntries } from './quota/list.ts';
 import { PerKey } from './writing/per-key.ts';
 import { addEntry, confirmEntry, limitOf, removeEntry, type QuotaCall } from './quota/quota.ts';
@@ -41,22 +41,32 @@ export function createCounters({ catalog, observer, ...ports }: CounterOptions):
     );
   }
 
-  async function onEntry<T>(request: EntryKey, run: (call: QuotaCall) => Promise<T>): Promise<T> {
+  async function onEntry<T>(
+    request: EntryKey,
+    signal: AbortSignal | undefined,
+    run: (call: QuotaCall) => Promise<T>,
+  ): Promise<T> {
     const definition = await define(request, 'Quota');
     checkText('id', request.id, MAX_ID_BYTES);
-    return quotas.use(request, (batcher) => run({ ports, batcher, definition, id: request.id }));
+    return quotas.use(request, (batcher) =>
+      run({ ports, batcher, definition, id: request.id, signal }),
+    );
   }
 
   return {
-    async add({ amount = 1n, ttlMs, ...request }) {
+    async add({ amount = 1n, ttlMs, requestId, ...request }, signal) {
       checkAmount('amount', amount, 1n, MAX_COUNT);
       if (ttlMs !== undefined) checkDuration('ttl', ttlMs, MIN_RESERVATION_MS, MAX_RESERVATION_MS);
-      return onEntry(request, (call) => addEntry(call, amount, ttlMs));
+      checkRequestId(requestId, 'ttl', ttlMs !== undefined);
+      return onEntry(request, signal, (call) => addEntry(call, { amount, ttlMs, requestId }));
     },
 
-    remove: (request) => onEntry(request, (call) => removeEntry(call, !!request.reservationOnly)),
+    async remove(request, signal) {
+      checkRequestId(request.requestId, 'reservation_only', Boolean(request.reservationOnly));
+      return onEntry(request, signal, (call) => removeEntry(call, request));
+    },
 
-    confirm: (request) => onEntry(request, confirmEntry),
+    confirm: (request, signal) => onEntry(request, signal, confirmEntry),
 
     async get(of) {
       const definition = await define(of);
@@ -88,6 +98,12 @@ export function createCounters({ catalog, observer, ...ports }: CounterOptions):
       return sequences.use(of, (batcher) => batcher.submit(count));
     },
   };
+}
+
+function checkRequestId(requestId: string | undefined, needs: string, given: boolean): void {
+  if (!requestId) return;
+  checkText('request_id', requestId, MAX_REQUEST_ID_BYTES);
+  if (!given) throw invalid(`request_id names a share in a reservation, so it needs ${needs}`);
 }
 
 function checkAmount(field: string, value: bigint, min: bigint, max: bigint): void {

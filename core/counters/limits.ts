@@ -2,6 +2,7 @@
 // the overshoot of a slow Hybrid call depends on a wait being long enough.
 
 export const MAX_ID_BYTES = 512;
+export const MAX_REQUEST_ID_BYTES = 128;
 export const MAX_COUNT = 2n ** 63n - 1n;
 
 export const MIN_RESERVATION_MS = 1_000;

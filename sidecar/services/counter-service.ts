@@ -4,29 +4,23 @@ import { AddStatus, ConfirmStatus } from '../../proto/gen/tallylock/v1/counter_p
 import type { CounterService } from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import type { Handlers } from '../dispatch/handlers.ts';
 
-/** A call runs to its end even if its caller leaves: stopping halfway is what makes counts drift. */
 export function counterService(counters: Counters): Handlers<typeof CounterService> {
   return {
-    async add({ counter, key, id, amount, ttl }) {
-      const { status, ...usage } = await counters.add({
-        counter,
-        key,
-        id,
-        amount,
-        ttlMs: toMs(ttl),
-      });
+    async add({ counter, key, id, amount, ttl, requestId }, { signal }) {
+      const request = { counter, key, id, amount, ttlMs: toMs(ttl), requestId };
+      const { status, ...usage } = await counters.add(request, signal);
       return {
         status: status === 'admitted' ? AddStatus.ADMITTED : AddStatus.LIMIT_REACHED,
         ...usage,
       };
     },
 
-    remove: async (request) => ({ removed: await counters.remove(request) }),
+    remove: async (request, { signal }) => ({ removed: await counters.remove(request, signal) }),
 
     get: (request) => counters.get(request),
 
-    async confirm(request) {
-      const confirmed = (await counters.confirm(request)) === 'confirmed';
+    async confirm(request, { signal }) {
+      const confirmed = (await counters.confirm(request, signal)) === 'confirmed';
       return { status: confirmed ? ConfirmStatus.CONFIRMED : ConfirmStatus.LAPSED };
     },
 

@@ -11,9 +11,14 @@ describe.each(MODES)('%s', (enforcement) => {
     const of = it.declare({ enforcement, limit: 5 });
     const counters = it.writer();
     const add = (id: string, amount: bigint) => counters.add({ ...of, id, amount });
-    expect(await add('a', 3n)).toEqual({ status: 'admitted', used: 3n, limit: 5n });
-    expect(await add('b', 3n)).toEqual({ status: 'limit-reached', used: 3n, limit: 5n });
-    expect(await add('c', 2n)).toEqual({ status: 'admitted', used: 5n, limit: 5n });
+    expect(await add('a', 3n)).toEqual({ status: 'admitted', created: true, used: 3n, limit: 5n });
+    expect(await add('b', 3n)).toEqual({
+      status: 'limit-reached',
+      created: false,
+      used: 3n,
+      limit: 5n,
+    });
+    expect(await add('c', 2n)).toEqual({ status: 'admitted', created: true, used: 5n, limit: 5n });
     await it.expectSettlesAt(of, 5);
 
     expect(await counters.remove({ ...of, id: 'a' })).toBe(true);
@@ -80,7 +85,7 @@ describe.each(MODES)('%s', (enforcement) => {
     const counters = it.writer();
     for (const id of ['a', 'b', 'c']) await counters.add({ ...of, id });
     it.change(of, { limit: 1 });
-    const refusal = { status: 'limit-reached', used: 3n, limit: 1n };
+    const refusal = { status: 'limit-reached', created: false, used: 3n, limit: 1n };
     expect(await counters.add({ ...of, id: 'd' })).toEqual(refusal);
     expect(await counters.add({ ...of, id: 'a' })).toMatchObject({ status: 'admitted' });
     expect(await counters.remove({ ...of, id: 'b' })).toBe(true);
@@ -167,8 +172,18 @@ test('a burst far beyond the limit writes few entries that it must withdraw', as
 test('an override sets the limit of one key, and 0 admits nothing', async () => {
   const of = it.declare({ limit: 0, overrides: new Map([['__proto__', 1]]) });
   const add = (key: string) => it.writer().add({ ...of, key, id: 'a' });
-  expect(await add('__proto__')).toEqual({ status: 'admitted', used: 1n, limit: 1n });
-  expect(await add('constructor')).toEqual({ status: 'limit-reached', used: 0n, limit: 0n });
+  expect(await add('__proto__')).toEqual({
+    status: 'admitted',
+    created: true,
+    used: 1n,
+    limit: 1n,
+  });
+  expect(await add('constructor')).toEqual({
+    status: 'limit-reached',
+    created: false,
+    used: 0n,
+    limit: 0n,
+  });
 });
 
 test('keys and ids that look like the layout do not collide', async () => {

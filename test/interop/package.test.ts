@@ -82,7 +82,12 @@ async function startAndPaste(cwd) {
     expect((await paste(lock)).grants[0].depth).toBe('1');
     expect((await paste(lock)).grants[0].depth).toBe('2');
     expect((await paste(rival)).status).toBe('ACQUIRE_STATUS_BUSY');
-    expect(await paste(add)).toEqual({ status: 'ADD_STATUS_ADMITTED', used: '1', limit: '100' });
+    expect(await paste(add)).toEqual({
+      status: 'ADD_STATUS_ADMITTED',
+      used: '1',
+      limit: '100',
+      created: true,
+    });
 
     const attach = /AWS_ENDPOINT_URL=.*/.exec(output)[0].replace(/-port \d+/g, '-port 0');
     const second = await whenReady(startProcess('sh', ['-c', `exec env ${attach}`], { cwd }));

@@ -22,6 +22,10 @@ export const COUNTERS: Row[] = [
     'return Math.min(entry.at + STREAM_GRACE_MS, lapsesAt ?? Infinity);', 'return lapsesAt;'],
   ['counts that differ are never looked at again', 'C7', 'counters/recovery/finish.ts',
     'total === bestEffort.count ?', 'total >= bestEffort.count ?'],
+  ['a failing call gives back the shares of others', 'C8', 'counters/items/shares.ts',
+    'return others.length > 0 ?', 'return others.length > MAX_SHARES ?'],
+  ['a cancelled call carries on', 'cancelling', 'counters/writing/rounds.ts',
+    'if (signal?.aborted) throw', 'if (signal?.aborted && !signal) throw', 'lost request'],
   ['a tally is read from its first shard only', 'tally', 'counters/tally.ts',
     'length: widthOf(head) - 1', 'length: 0'],
 ];

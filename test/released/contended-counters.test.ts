@@ -4,7 +4,8 @@ import type { CounterCalls } from '../../client/index.ts';
 import { eventually } from '../rig/eventually.ts';
 import type { Running } from '../rig/processes.ts';
 import { manifest } from '../rig/stack.ts';
-import { collect, times, useMixedStore } from './mixed-store.ts';
+import { call } from '../sidecar/http-calls.ts';
+import { collect, times, useMixedStore, type Pod } from './mixed-store.ts';
 import { CURRENT, RELEASED, VERSIONS } from './versions.ts';
 
 const LIMIT = 12;
@@ -17,11 +18,12 @@ const f = useMixedStore([
   manifest('Counter', 'tickets', { type: 'Sequence' }),
 ]);
 
+let pods: Pod[];
 let sidecars: CounterCalls[];
 const via = (caller: number) => sidecars[caller % sidecars.length];
 
 beforeAll(async () => {
-  const pods = await times(4, (n) => f.startSidecar(n % 2 === 0 ? RELEASED : CURRENT));
+  pods = await times(4, (n) => f.startSidecar(n % 2 === 0 ? RELEASED : CURRENT));
   sidecars = pods.map(({ app }) => app.counters);
 });
 
@@ -86,6 +88,21 @@ describe.each([
     },
     180_000,
   );
+
+  test.each(QUOTAS)('a share given back leaves the others their room on %s', async (counter) => {
+    const entry = { counter, key, id: 'shared' };
+    const [{ id: makesRoom }] = await collect(sidecars[1].list(counter, key));
+    await sidecars[1].remove(counter, key, makesRoom);
+    const send = async (name: string, fields: object) =>
+      (await call(pods[1], `CounterService/${name}`, { ...entry, ...fields })).body;
+    expect(await send('Add', { ttl: '600s', requestId: 'a' })).toMatchObject({ created: true });
+    expect(await send('Add', { ttl: '600s', requestId: 'b' })).toMatchObject({ created: false });
+    await send('Remove', { reservationOnly: true, requestId: 'b' });
+    expect(await sidecars[0].confirm(counter, key, entry.id)).toBe(true);
+    await eventually(async () =>
+      expect(await sidecars[1].get(counter, key)).toMatchObject({ eventual: LIMIT }),
+    );
+  });
 });
 
 test('neither sweep disturbs the counts, and both audits find them exact', async () => {

@@ -1,6 +1,6 @@
 // An entry: one counted resource. Each generation of an id moves only forward through the states,
 // and every write names the exact entry that it replaces, so a repeated or late write is harmless.
-import { all, exists, is, missing } from '../../clauses.ts';
+import { all, is, missing } from '../../clauses.ts';
 import { StoreError } from '../../errors.ts';
 import { checkFormat, EXPIRES, FORMAT } from '../../format.ts';
 import { retry } from '../../retry.ts';
@@ -47,6 +47,8 @@ export interface Entry {
   readonly at: number;
   /** Store time at which an unconfirmed reservation lapses. */
   readonly lapsesAt?: number;
+  /** Of a reservation: the calls that have a share in it, as `shares.ts` writes them. */
+  readonly shares?: string;
   /** Lets the call that claimed or withdrew it recognise its own write. */
   readonly endedBy?: string;
 }
@@ -90,7 +92,7 @@ export function dueAt(entry: Entry): number | undefined {
 
 export function decodeEntry(item: Item): Entry {
   checkFormat(item);
-  const { sk, state, writer, endedBy } = item;
+  const { sk, state, writer, shares, endedBy } = item;
   if (!STATES.includes(state)) throw damaged(item, 'it has no known state');
   if (typeof writer !== 'string' || !item.ticket) throw damaged(item, 'it has no generation');
   const amount = integerOf(item, 'amount');
@@ -105,6 +107,7 @@ export function decodeEntry(item: Item): Entry {
     inherited: integerOf(item, 'inherited'),
     at: Number(integerOf(item, 'at')),
     lapsesAt: item.lapsesAt === undefined ? undefined : Number(integerOf(item, 'lapsesAt')),
+    shares: typeof shares === 'string' ? shares : undefined,
     endedBy: typeof endedBy === 'string' ? endedBy : undefined,
   };
 }
@@ -132,7 +135,8 @@ function unchanged(entry: Entry | undefined): Condition {
     is('writer', '=', entry.writer),
     is('ticket', '=', entry.ticket),
     is('state', '=', entry.state),
-    entry.lapsesAt === undefined ? missing('lapsesAt') : exists('lapsesAt'),
+    entry.lapsesAt === undefined ? missing('lapsesAt') : is('lapsesAt', '=', entry.lapsesAt),
+    entry.shares === undefined ? missing('shares') : is('shares', '=', entry.shares),
   );
 }
 

@@ -7,7 +7,7 @@ import { countedAmount, isAbandoned, isUnfinished, readEntry } from '../items/en
 import { replaceEntry, sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
 import type { CountBatcher, StepResult } from './count-batcher.ts';
 import type { Step } from './batch.ts';
-import { untilDecided } from '../writing/rounds.ts';
+import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
 
 export type Attempt =
   | { readonly status: 'done' | 'refused'; readonly counts: Counts }
@@ -19,6 +19,7 @@ export interface Start {
   readonly batcher: CountBatcher;
   /** Read before the entry is written, which is what makes their epoch a fence. */
   readonly counts: Counts;
+  readonly signal?: AbortSignal;
 }
 
 export function addHybrid(
@@ -34,6 +35,7 @@ export function addHybrid(
     // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
     // a late copy of the write above could land after this call was refused.
     if (found?.state === 'gone' && (found.ticket !== ticket || found.writer !== entry.writer)) {
+      throwIfCancelled(start.signal);
       entry = { ...entry, inherited: 0n };
       ({ found } = await writeOwn(start, found, entry));
     }

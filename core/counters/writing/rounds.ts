@@ -16,6 +16,11 @@ export async function untilDecided<T>(
   throw new TallylockError('unavailable', `${describeKey(of)} is changing too fast; try again`);
 }
 
+/** Comes between reading an entry and acting on it: it may be newer than the caller's interest. */
+export function throwIfCancelled(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw new TallylockError('canceled', 'the caller cancelled the call');
+}
+
 export function describeKey({ counter, key }: CounterKey): string {
   return `key ${quote(key)} of Counter ${quote(counter)}`;
 }

@@ -1,6 +1,6 @@
 // C2 to C4, from the callers' answers and from the table as it stood after every write.
 import { seconds, type World } from '../world/world.ts';
-import { explicable, type EntryCall } from './check-entries.ts';
+import { brokenPromise, type EntryCall } from './check-entries.ts';
 import type { Ledger } from './ledger.ts';
 import type { Scenario } from './scenario.ts';
 
@@ -22,9 +22,8 @@ export function checkQuota(
 ): void {
   const { limit, enforcement } = scenario;
   const interrupted = calls.filter(
-    ({ kind, answer, from, until }) =>
-      (kind === 'add' || kind === 'remove') &&
-      (answer === undefined || until - from > INTERRUPTED_MS),
+    ({ kind, failed, from, until }) =>
+      kind !== 'confirm' && kind !== 'list' && (failed || until - from > INTERRUPTED_MS),
   );
   for (const { at, bestEffort, present, admitted } of snapshots) {
     if (bestEffort > present) {
@@ -47,7 +46,8 @@ export function checkQuota(
     }
   }
   for (const [id, own] of Map.groupBy(calls, (call) => call.id)) {
-    if (!explicable(own)) world.violate('C4', `no order explains the answers about ${id}`);
+    const promise = brokenPromise(own);
+    if (promise) world.violate(promise, `no order explains the answers about ${id}`);
   }
   if (world.faults.calm) checkFilling(world, scenario, calls, snapshots);
 }
@@ -76,7 +76,7 @@ function checkFilling(
   if (scenario.calls !== 'race') return;
   const adds = calls.filter(({ kind }) => kind === 'add');
   const asked = new Set(adds.map(({ id }) => id)).size;
-  const admitted = new Set(adds.filter(({ answer }) => answer === 'admitted').map(({ id }) => id))
+  const admitted = new Set(adds.filter(({ answer }) => answer === 'created').map(({ id }) => id))
     .size;
   if (asked > limit) world.reach('race to fill a limit');
   if (admitted !== Math.min(limit, asked)) {

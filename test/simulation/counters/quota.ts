@@ -1,9 +1,9 @@
 // One run of a Quota: callers work through faults, the faults stop, and the counts must come right.
 import type { Counters } from '../../../core/counters/api.ts';
-import { TallylockError } from '../../../core/errors.ts';
 import { call } from '../world/call.ts';
 import { Background } from './background.ts';
-import type { Answer, EntryCall } from './check-entries.ts';
+import { act } from './calls.ts';
+import type { EntryCall } from './check-entries.ts';
 import { checkQuota, type Snapshot } from './check-quota.ts';
 import { readLedger } from './ledger.ts';
 import { COUNTER, MAX_RESERVATION_MS } from './scenario.ts';
@@ -26,7 +26,7 @@ export async function runQuota(stage: Stage): Promise<void> {
 
   const callers = runCallers(stage, async () => {
     if (scenario.audits && world.dice.chance(0.1)) await background.audit(true);
-    else await makeCall(stage, calls);
+    else await act(stage, calls);
   });
   const gapMs = Math.max(100, paceMs);
   await Promise.all([
@@ -34,6 +34,7 @@ export async function runQuota(stage: Stage): Promise<void> {
     background.workers.trouble(callers, 2 * gapMs),
   ]);
   await world.mend();
+  while (calls.some(({ until }) => until === Infinity)) await world.sleep(1_000);
 
   if (consumers === 'stream') await drainStream(stage, background);
   if (consumers === 'outage') {
@@ -45,39 +46,6 @@ export async function runQuota(stage: Stage): Promise<void> {
   await settle(stage, background);
   await readBack(stage, calls);
   checkQuota(world, scenario, calls, snapshots);
-}
-
-async function makeCall({ world, scenario, sidecars }: Stage, calls: EntryCall[]): Promise<void> {
-  const { dice } = world;
-  const { reservations } = scenario;
-  const racing = scenario.calls === 'race';
-  const kind =
-    racing || dice.chance(0.6) ? 'add' : reservations && dice.chance(0.4) ? 'confirm' : 'remove';
-  const id = `id-${dice.whole(1, scenario.ids)}`;
-  const amount = kind === 'add' ? (racing ? 1 : dice.pick([1, 1, 1, 1, 2, 3])) : undefined;
-  const reserving = kind === 'add' && reservations && dice.chance(0.6);
-  const ttlMs = reserving ? dice.whole(1_000, MAX_RESERVATION_MS) : undefined;
-  const send = async (counters: Counters): Promise<Answer> => {
-    if (kind === 'confirm') return counters.confirm({ ...COUNTER, id });
-    if (kind === 'remove')
-      return (await counters.remove({ ...COUNTER, id })) ? 'removed' : 'not-there';
-    try {
-      return (await counters.add({ ...COUNTER, id, amount: BigInt(amount!), ttlMs })).status;
-    } catch (error) {
-      if (error instanceof TallylockError && error.code === 'already_exists') return 'other-amount';
-      throw error;
-    }
-  };
-  const sidecar = await sidecars.any();
-  const made: EntryCall = { kind, id, amount, ttlMs, from: world.now, until: Infinity };
-  calls.push(made);
-  const answer = await call(
-    sidecar,
-    made,
-    [`#${calls.length} ${kind}`, id, { amount, ttlMs }],
-    send,
-  );
-  if (answer) world.reach(`${kind}: ${answer}`);
 }
 
 /** C1 with no sweep to help. */

@@ -46,7 +46,8 @@ export type AddRequest = Message<"tallylock.v1.AddRequest"> & {
 
   /**
    * Makes the entry a reservation, which lapses after this long unless Confirm follows.
-   * An entry that is already there keeps its term; an Add without ttl confirms it.
+   * A reservation that is already there keeps its term, unless a new request_id asks for longer.
+   * An Add without ttl confirms it.
    *
    * @generated from field: google.protobuf.Duration ttl = 5;
    */
