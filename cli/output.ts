@@ -77,3 +77,12 @@ export function formatDuration(ms: number): string {
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
+
+/** Tells the user something on standard error, which leaves the output to programs. */
+export function say(message: string): void {
+  process.stderr.write(`tallylock: ${harmless(message)}\n`);
+}
+
+export function warn(message: string): void {
+  say(`warning: ${message}`);
+}

@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { collect, DEFAULT_PORTS, portOption } from '../options.ts';
 import { packagePath } from '../package-root.ts';
 import { sidecarOptions, withSidecarFlags, type SidecarFlags } from '../sidecar/options.ts';
-import { stopRequested } from '../signals.ts';
+import { handlePendingSignals, stopRequested } from '../signals.ts';
 
 interface DevFlags extends SidecarFlags {
   readonly file?: readonly string[];
@@ -26,7 +26,6 @@ export function devCommand(): Command {
 }
 
 async function serve(flags: DevFlags): Promise<void> {
-  const stop = stopRequested();
   const { readManifestFiles } = await import('../manifest-files.ts');
   const { definitions } = await readManifestFiles(
     flags.file ?? [packagePath('examples/manifests')],
@@ -37,6 +36,8 @@ async function serve(flags: DevFlags): Promise<void> {
   const { startSidecar } = await import('../../sidecar/sidecar.ts');
 
   const log = await createLogger(flags);
+  await handlePendingSignals();
+  const stop = stopRequested();
   const backend = await startDevBackend(definitions, flags.storePort, flags.dataDir, log);
   try {
     const options = { ...sidecarOptions(DEV_STORE, flags), aws: backend.aws };

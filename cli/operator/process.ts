@@ -9,7 +9,7 @@ import { listenOnPort, LOOPBACK } from '../../sidecar/listen.ts';
 import { nodeRuntime } from '../../store/node-runtime.ts';
 import { createLogger, logReady } from '../logger.ts';
 import type { LogOptions } from '../options.ts';
-import { stopRequested } from '../signals.ts';
+import { handlePendingSignals, stopRequested } from '../signals.ts';
 
 export interface OperatorFlags extends LogOptions {
   readonly namespace: string;
@@ -37,6 +37,7 @@ export interface OperatorFlags extends LogOptions {
 export async function runOperator(flags: OperatorFlags): Promise<void> {
   const { podIp, countFunction: count, redriveFunction: redrive } = flags;
   const log = await createLogger(flags);
+  await handlePendingSignals();
   const region = await new DynamoDBClient().config.region().catch((cause: unknown) => {
     throw new Error('found no AWS region; set AWS_REGION', { cause });
   });

@@ -1,6 +1,11 @@
-import { Command, Option } from 'commander';
+import { Option, type Command } from 'commander';
 import { addressOption, durationOption, parseInteger } from '../options.ts';
+import { warn } from '../output.ts';
+import { WrapperCommand } from './command-line.ts';
 import { EXIT, type RunOptions } from './contract.ts';
+import { inheritedDescriptors } from './descriptors.ts';
+
+type RunFlags = Omit<RunOptions, 'descriptors'>;
 
 const HELP = `
 The command gets TALLYLOCK_OWNER, TALLYLOCK_FENCING_TOKEN, TALLYLOCK_HOLD and
@@ -20,7 +25,8 @@ Examples:
   tallylock run jobs nightly --skip --skip-exit-code 0 -- ./report.sh`;
 
 export function runCommand(): Command {
-  return new Command('run')
+  const run = new WrapperCommand('run');
+  return run
     .description('run a command while holding a key, like flock for a cluster')
     .usage('[options] <lock> <key> -- <command...>')
     .argument('<lock>', 'the name of a declared Lock')
@@ -40,15 +46,25 @@ export function runCommand(): Command {
       new Option('--within <hold>', 'fail if this outer hold has ended').env('TALLYLOCK_HOLD'),
     )
     .addHelpText('after', HELP)
-    .action(async (lock: string, key: string, argv: string[], given: RunOptions, self: Command) => {
+    .action(async (lock: string, key: string, argv: string[], flags: RunFlags) => {
+      const descriptors = inheritedDescriptors();
+      run.checkEncoding();
+      warnOfContradictions(flags);
       const { runUnderLock } = await import('./under-lock.ts');
-      const options = { ...given, within: isNested(self, given) ? given.within : undefined };
-      process.exitCode = await runUnderLock(lock, key, argv, options);
+      const within = isNested(run, flags) ? flags.within : undefined;
+      process.exitCode = await runUnderLock(lock, key, argv, { ...flags, within, descriptors });
     });
 }
 
+function warnOfContradictions({ wait, skip, skipExitCode }: RunFlags): void {
+  if (skip && wait) warn('--skip gives up at once, so --wait has no effect');
+  if (skipExitCode !== undefined && !skip && wait === undefined) {
+    warn('--skip-exit-code has no effect without --skip or --wait: this run waits for ever');
+  }
+}
+
 /** An outer run's hold means nothing to another owner, and may mean nothing at another address. */
-function isNested(command: Command, { owner, address }: RunOptions): boolean {
+function isNested(command: Command, { owner, address }: RunFlags): boolean {
   if (command.getOptionValueSource('within') !== 'env') return true;
   const { TALLYLOCK_OWNER, TALLYLOCK_ADDRESS = address } = process.env;
   return owner === (TALLYLOCK_OWNER || undefined) && address === TALLYLOCK_ADDRESS;

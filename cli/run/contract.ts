@@ -1,8 +1,11 @@
+// What `tallylock run` takes, and what it exits with.
+
 export interface RunOptions {
   readonly address: string;
   readonly wait?: number;
   readonly skip?: boolean;
   readonly skipExitCode?: number;
+  readonly retryFailed?: boolean;
   readonly grace: number;
   readonly shared?: boolean;
   readonly permits?: number;
@@ -10,6 +13,8 @@ export interface RunOptions {
   readonly priority?: number;
   readonly owner?: string;
   readonly within?: string;
+  /** Those above 2 that the command inherits. */
+  readonly descriptors: readonly number[];
 }
 
 /** The last three are as in `env` and `timeout`. */

@@ -1,65 +1,58 @@
 // The command of `tallylock run`, as a process group: a script's children must stop with it.
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FATAL_SIGNALS, handleSignals } from '../signals.ts';
+import { startChild, type Launch } from './child.ts';
+
+export interface Ending {
+  /** As a shell reports it. */
+  readonly code: number;
+  /** Whether a Ctrl-C that came to this process ended the command. */
+  readonly interrupted: boolean;
+}
 
 export interface Job {
-  /** The exit code as a shell reports it. After `stop`, it waits for the whole group. */
-  readonly exited: Promise<number>;
+  /** After `stop`, it waits for the whole group. */
+  readonly ended: Promise<Ending>;
   /** Sends SIGTERM now, and SIGKILL after the grace period. */
   stop(graceMs: number): void;
 }
 
 const FORWARDED = [
-  'SIGHUP',
-  'SIGINT',
-  'SIGQUIT',
-  'SIGTERM',
-  'SIGUSR1',
-  'SIGUSR2',
+  ...FATAL_SIGNALS,
   'SIGWINCH',
   // It does not stop a group without a terminal, and must not stop us: nobody would mind the hold.
   'SIGTSTP',
 ] as const;
 
-/** Rejects with the system's error if the command cannot be started. */
-export async function startJob(
-  [file = '', ...args]: readonly string[],
-  env: NodeJS.ProcessEnv,
-): Promise<Job> {
-  let pid: number | undefined;
+/**
+ * Rejects with the system's error if the command cannot be started. From here on, signals go to
+ * the command, and none keeps this process from releasing its hold.
+ */
+export async function startJob(launch: Launch): Promise<Job> {
+  const received = new Set<NodeJS.Signals>();
+  handleSignals(FORWARDED, (signal) => received.add(signal));
+  const watchdog = startWatchdog();
+  const child = await startChild(launch).catch((error: unknown) => {
+    watchdog.dismiss();
+    throw error;
+  });
+  watchdog.watch(child.pid);
+
+  let over = false;
   const signalGroup = (signal: NodeJS.Signals | 0): boolean => {
     try {
-      return pid !== undefined && process.kill(-pid, signal);
+      return !over && process.kill(-child.pid, signal);
     } catch {
       return false;
     }
   };
-  // Both come first, so that there is no moment in which a signal ends us and not the command.
-  const forwarders = FORWARDED.map((signal) => [signal, () => signalGroup(signal)] as const);
-  for (const [signal, forward] of forwarders) process.on(signal, forward);
-  const watchdog = startWatchdog();
-  const finish = (): void => {
-    watchdog.dismiss();
-    for (const [signal, forward] of forwarders) process.off(signal, forward);
-  };
-
-  let exit: Promise<number>;
-  try {
-    const child = spawn(file, args, { env, stdio: 'inherit', detached: true });
-    pid = child.pid;
-    if (pid !== undefined) watchdog.watch(pid);
-    exit = new Promise((resolve) => {
-      child.on('exit', (code, signal) =>
-        resolve(signal ? 128 + constants.signals[signal] : (code ?? 0)),
-      );
-    });
-    await once(child, 'spawn');
-  } catch (error) {
-    finish();
-    throw error;
-  }
+  for (const signal of received) signalGroup(signal);
+  handleSignals(FORWARDED, (signal) => {
+    received.add(signal);
+    signalGroup(signal);
+  });
 
   let stopping: Promise<void> | undefined;
   const endGroup = async (graceMs: number): Promise<void> => {
@@ -73,10 +66,11 @@ export async function startJob(
   };
   return {
     stop: (graceMs) => void (stopping ??= endGroup(graceMs)),
-    exited: exit.then(async (code) => {
+    ended: child.ended.then(async ({ code, signal }) => {
       await stopping;
-      finish();
-      return code;
+      over = true;
+      watchdog.dismiss();
+      return { code, interrupted: signal === constants.signals.SIGINT && received.has('SIGINT') };
     }),
   };
 }

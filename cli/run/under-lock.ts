@@ -1,11 +1,15 @@
-import { Tallylock, TallylockError, type Hold } from '../../client/index.ts';
+// `tallylock run` from start to end: take the hold, run the command, release, and pick the exit code.
+import { existsSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { SidecarTooOldError, Tallylock, TallylockError } from '../../client/index.ts';
+import { TooSoonError, type Hold } from '../../client/index.ts';
 import { reportFailure } from '../failure.ts';
-import { harmless } from '../output.ts';
-import { startJob, type Job } from './job.ts';
+import { say } from '../output.ts';
+import { dieOf } from '../signals.ts';
 import { EXIT, type RunOptions } from './contract.ts';
-
-/** SIGKILL goes out this long before the hold lapses, for a late timer and a slow exit. */
-const KILL_MARGIN_MS = 250;
+import { startJob, type Job } from './job.ts';
+import { stopBeforeLapse } from './lapse.ts';
+import { takeHold } from './taking.ts';
 
 /** Returns the exit code. */
 export async function runUnderLock(
@@ -14,18 +18,18 @@ export async function runUnderLock(
   argv: readonly string[],
   options: RunOptions,
 ): Promise<number> {
-  const { address, owner, within, permits, group, priority } = options;
   try {
-    const hold = await new Tallylock({ address }).lock(lock, key, {
-      waitMs: options.skip ? 0 : (options.wait ?? Infinity),
-      mode: options.shared ? 'shared' : 'exclusive',
-      owner,
-      within,
-      permits,
-      group,
-      priority,
-    });
-    return await runHolding(hold, argv, options.grace);
+    const tallylock = new Tallylock({ address: options.address });
+    try {
+      return await runHolding(await takeHold(tallylock, lock, key, options), argv, options);
+    } catch (error) {
+      if (!(error instanceof TooSoonError && options.retryFailed)) throw error;
+      const { unclean } = await tallylock.locks.inspect(lock, key);
+      if (!unclean) throw error;
+      // That run could not leave the key open, and its retry must not pass for a success.
+      say(`${error.message}, but its last run did not finish; see "tallylock locks reopen"`);
+      return EXIT.tooSoon;
+    }
   } catch (error) {
     const code = error instanceof TallylockError ? exitCodeOf(error, options) : undefined;
     if (code === undefined) reportFailure(error);
@@ -40,77 +44,54 @@ function exitCodeOf({ code }: TallylockError, { skipExitCode }: RunOptions): num
   return code === 'lost' || code === 'deadlock' ? EXIT[code] : undefined;
 }
 
-async function runHolding(hold: Hold, argv: readonly string[], graceMs: number): Promise<number> {
+async function runHolding(
+  hold: Hold,
+  argv: readonly string[],
+  { grace, retryFailed, descriptors }: RunOptions,
+): Promise<number> {
+  const env = {
+    ...process.env,
+    TALLYLOCK_ADDRESS: hold.address,
+    TALLYLOCK_OWNER: hold.owner,
+    TALLYLOCK_FENCING_TOKEN: String(hold.fencingToken),
+    TALLYLOCK_HOLD: hold.id,
+  };
   let job: Job;
   try {
-    job = await startJob(argv, {
-      ...process.env,
-      TALLYLOCK_ADDRESS: hold.address,
-      TALLYLOCK_OWNER: hold.owner,
-      TALLYLOCK_FENCING_TOKEN: String(hold.fencingToken),
-      TALLYLOCK_HOLD: hold.id,
-    });
+    job = await startJob({ argv, env, descriptors });
   } catch (error) {
-    await hold.release();
-    const { code, message } = error as NodeJS.ErrnoException;
-    const cause = { ENOENT: 'no such command', EACCES: 'permission denied' }[code ?? ''];
-    say(`cannot run "${argv[0]}": ${cause ?? message}`);
-    return code === 'ENOENT' ? EXIT.notFound : EXIT.notExecutable;
+    const code = reportNotStarted(argv[0] ?? '', error as NodeJS.ErrnoException);
+    await hold.release(undefined, { unused: true }).catch(reportStillClosed);
+    return code;
   }
 
-  const guard = stopBeforeLapse(hold, job, graceMs);
-  const exitCode = await job.exited;
+  const guard = stopBeforeLapse(hold, job, grace);
+  const { code, interrupted } = await job.ended;
   const stopped = guard.dismiss();
-  await hold.release();
+  const staysOpen = retryFailed && (stopped || code !== 0) && !hold.loss;
+  if (staysOpen) await hold.release(undefined, { closedForMs: 0 }).catch(reportStillClosed);
+  else await hold.release();
   if (stopped) return EXIT.lost;
   if (hold.loss) throw hold.loss;
-  return exitCode;
+  return interrupted ? dieOf('SIGINT') : code;
 }
 
-/**
- * At `maxHold`, or with a frozen sidecar, the validity just stops growing. So the stop begins
- * when only the grace period is left, and does not wait for the loss.
- */
-function stopBeforeLapse(hold: Hold, job: Job, graceMs: number): { dismiss(): boolean } {
-  let stopped = false;
-  let longestMs = 0;
-  let timer: NodeJS.Timeout | undefined;
-  const untilKillMs = (): number => hold.validUntil - performance.now() - KILL_MARGIN_MS;
-
-  const stop = (why: string): void => {
-    if (stopped) return;
-    stopped = true;
-    job.stop(Math.max(0, Math.min(graceMs, untilKillMs())));
-    say(`${why}; stopping the command`);
-  };
-  const check = (): void => {
-    const leftMs = untilKillMs();
-    // A healthy hold is renewed before half of its validity has gone.
-    longestMs = Math.max(longestMs, leftMs);
-    const spareMs = leftMs - Math.min(graceMs, longestMs / 2);
-    if (spareMs <= 0) {
-      return stop(
-        "the hold is about to lapse: it has reached the Lock's maxHold or is not renewed",
-      );
-    }
-    // Renewals that arrived while this process was paused are read before the next check.
-    timer = setTimeout(() => setImmediate(() => timer && check()), Math.min(spareMs, 1000));
-  };
-  const onLoss = (): void => stop(hold.loss?.message ?? 'lost the hold');
-
-  hold.signal.addEventListener('abort', onLoss);
-  if (hold.loss) onLoss();
-  else check();
-  return {
-    dismiss() {
-      clearTimeout(timer);
-      timer = undefined;
-      hold.signal.removeEventListener('abort', onLoss);
-      return stopped;
-    },
-  };
+/** Returns the exit code. */
+function reportNotStarted(file: string, { code, message }: NodeJS.ErrnoException): number {
+  const missing = code === 'ENOENT' || file === '';
+  const [, text = message] =
+    [...getSystemErrorMap().values()].find(([name]) => name === code) ?? [];
+  const cause = !missing
+    ? text
+    : file.includes('/') && existsSync(file)
+      ? 'its interpreter is missing; check its first line, also for Windows line endings'
+      : 'no such command';
+  say(`cannot run "${file}": ${cause}`);
+  return missing ? EXIT.notFound : EXIT.notExecutable;
 }
 
-function say(message: string): void {
-  process.stderr.write(`tallylock: ${harmless(message)}\n`);
+function reportStillClosed(error: Error): void {
+  const cause =
+    error instanceof SidecarTooOldError ? 'the sidecar is too old to prevent it' : error.message;
+  say(`if the Lock has a minInterval, the key may stay closed: ${cause}`);
 }

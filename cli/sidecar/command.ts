@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { keepHeapSmall } from '../../sidecar/heap.ts';
 import { storeOption } from '../options.ts';
 import { sidecarOptions, withSidecarFlags, type SidecarFlags } from './options.ts';
-import { stopRequested } from '../signals.ts';
+import { handlePendingSignals, stopRequested } from '../signals.ts';
 
 export function sidecarCommand(): Command {
   const command = new Command('sidecar')
@@ -12,11 +12,12 @@ export function sidecarCommand(): Command {
 }
 
 async function serve(flags: SidecarFlags & { store: string }): Promise<void> {
-  const stop = stopRequested();
   const { createLogger, logReady } = await import('../logger.ts');
   const { startSidecar } = await import('../../sidecar/sidecar.ts');
   keepHeapSmall();
   const log = await createLogger(flags);
+  await handlePendingSignals();
+  const stop = stopRequested();
   const sidecar = await startSidecar(sidecarOptions(flags.store, flags), log);
   logReady(log, { store: flags.store, ports: sidecar.ports, socket: flags.socket });
 

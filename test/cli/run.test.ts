@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { constants, readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { expect, test } from '@jest/globals';
 import { useSidecar } from '../client/fixture.ts';
@@ -83,7 +83,28 @@ test('waits for a busy key, or gives up with a code of its own', async () => {
     { code: 0, ...refusal },
   ]);
   await hold.release();
-  expect(await waiting).toMatchObject({ code: 0, stdout: 'ran\n' });
+  const stderr = expect.stringMatching(/^tallylock: .* by "first".*; waiting\n$/);
+  expect(await waiting).toMatchObject({ code: 0, stdout: 'ran\n', stderr });
+});
+
+test.concurrent('a signal takes a waiting run out of the line, and ends it', async () => {
+  await f.tallylock.lock('orders', 'left');
+  const waiting = start(['orders', 'left'], 'echo', 'ran');
+  await f.untilCount('waiters', 1, 'orders', 'left');
+  // Node's own answer to this one is to open its debugger.
+  expect(await waiting.stop('SIGUSR1')).toMatchObject({ signal: 'SIGUSR1', stdout: '' });
+  await f.untilCount('waiters', 0, 'orders', 'left');
+});
+
+test.concurrent('a waiting run leaves a pipe that it shares blocking', async () => {
+  await f.tallylock.lock('orders', 'piped');
+  const waiting = start(['orders', 'piped'], 'true');
+  await f.untilCount('waiters', 1, 'orders', 'piped');
+  for (const fd of [0, 1, 2]) {
+    const info = readFileSync(`/proc/${waiting.child.pid}/fdinfo/${fd}`, 'utf8');
+    expect(parseInt(/flags:\s*(\d+)/.exec(info)![1], 8) & constants.O_NONBLOCK).toBe(0);
+  }
+  await waiting.stop();
 });
 
 test.concurrent('too soon has a code of its own', async () => {
