@@ -3,19 +3,16 @@ ARG NODE_IMAGE=node:24-slim
 
 # What is built is JavaScript, so this stage runs natively for every target platform.
 FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS build
-WORKDIR /app
+WORKDIR /source
 COPY package.json npm-shrinkwrap.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
-RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+RUN node scripts/image.js /image
 
 FROM ${NODE_IMAGE}
 LABEL org.opencontainers.image.title="Tallylock" org.opencontainers.image.licenses="Apache-2.0"
+COPY --from=build /image /
 WORKDIR /app
-COPY --from=build /app/node_modules node_modules
-COPY --from=build /app/dist dist
-COPY --from=build /app/examples/manifests examples/manifests
-COPY --from=build /app/package.json /app/LICENSE ./
 ENV NODE_ENV=production
 # Numeric, so that the kubelet can verify runAsNonRoot.
 USER 65532:65532

@@ -1,0 +1,33 @@
+// What the package's build and the image's have in common.
+import { readdirSync, readFileSync } from 'node:fs';
+
+/** esbuild's options for a program that Node runs. */
+export const ESM_BUNDLE = {
+  bundle: true,
+  // The SDK loads each way of finding credentials only when it gets that far.
+  splitting: true,
+  platform: 'node',
+  format: 'esm',
+  mainFields: ['module', 'main'],
+  // Names are kept, for the sake of stack traces.
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 200,
+  banner: {
+    js: "import{createRequire as requireFrom}from'node:module';const require=requireFrom(import.meta.url);",
+  },
+  metafile: true,
+  logLevel: 'warning',
+};
+
+/** The licence of each package that has code among a bundle's inputs. */
+export function notices(inputs) {
+  const folders = inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
+  const sections = [...new Set(folders)].sort().map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
+    const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+    const texts = files.map((file) => readFileSync(`${folder}/${file}`, 'utf8'));
+    return [`== ${name} ${version} (${license})`, ...texts].join('\n\n');
+  });
+  return sections.join('\n\n');
+}
