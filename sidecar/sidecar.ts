@@ -25,6 +25,8 @@ import { sidecarService } from './services/sidecar-service.ts';
 import { Metrics } from './metrics.ts';
 import { Pacer } from './dispatch/pacer.ts';
 import { NO_PEERS, openPeerPort } from './peers/port.ts';
+import { PodHold, type PodHoldOptions } from './pod/pod-hold.ts';
+import { Startup, type Prerequisite } from './pod/startup.ts';
 import { Readiness } from './readiness.ts';
 
 /** How long the start waits for the store, so that the first calls find it warm. */
@@ -42,6 +44,8 @@ export interface SidecarOptions extends Budgets {
   readonly podIp: string | undefined;
   readonly podName: string;
   readonly sessionTtlMs: number;
+  readonly podHold?: Omit<PodHoldOptions, 'stopMs'>;
+  readonly waitFor?: readonly Prerequisite[];
 }
 
 export interface Sidecar {
@@ -126,8 +130,22 @@ async function assemble(
   await within(FIRST_CONTACT_MS, readiness.firstContact());
   const grpc = keep(await serveGrpc(dispatcher, options.grpcPort, options.socket));
   const http = keep(await serveJson(dispatcher, options.httpPort));
+  // A healthy session is renewed when a third of its time has gone.
+  const hold =
+    options.podHold &&
+    new PodHold(
+      { ...options.podHold, stopMs: options.sessionTtlMs / 2 },
+      { runtime, locks: lockCalls, readiness },
+    );
+  const startup = keep(new Startup(runtime, catalog, options.waitFor ?? [], hold));
+  const probes = {
+    '/startupz': () => startup.problem(),
+    '/holdz': () => (hold ? hold.runProblem() : 'this sidecar was given no --pod-hold'),
+  };
   // Last, because a startup probe that passes lets the app make its first call.
-  const admin = keep(await serveAdmin({ podIp, port: options.adminPort, metrics, problem }));
+  const admin = keep(
+    await serveAdmin({ podIp, port: options.adminPort, metrics, problem, probes }),
+  );
   readiness.report(grpc.setServing);
 
   return {
@@ -135,6 +153,9 @@ async function assemble(
     async stop(drainMs) {
       admission.refuseNewWork();
       readiness.shutDown();
+      startup.close();
+      // A drain would release the key, under containers that may still be running.
+      if (hold && !(await hold.end())) return;
       await locks.shutDown(drainMs);
       await within(PATIENCE_MS, admission.idle());
     },

@@ -2,23 +2,27 @@ import { Command } from 'commander';
 import { keepHeapSmall } from '../../sidecar/heap.ts';
 import { storeOption } from '../options.ts';
 import { sidecarOptions, withSidecarFlags, type SidecarFlags } from './options.ts';
+import { podOptions, withPodFlags, type PodFlags } from './pod-options.ts';
 import { handlePendingSignals, stopRequested } from '../signals.ts';
 
 export function sidecarCommand(): Command {
   const command = new Command('sidecar')
     .description("serve a store's locks and counters to the app beside it")
     .addOption(storeOption());
-  return withSidecarFlags(command).action(serve);
+  return withPodFlags(withSidecarFlags(command)).action(serve);
 }
 
-async function serve(flags: SidecarFlags & { store: string }): Promise<void> {
+async function serve(flags: SidecarFlags & PodFlags & { store: string }): Promise<void> {
   const { createLogger, logReady } = await import('../logger.ts');
   const { startSidecar } = await import('../../sidecar/sidecar.ts');
   keepHeapSmall();
   const log = await createLogger(flags);
   await handlePendingSignals();
   const stop = stopRequested();
-  const sidecar = await startSidecar(sidecarOptions(flags.store, flags), log);
+  const sidecar = await startSidecar(
+    { ...sidecarOptions(flags.store, flags), ...podOptions(flags) },
+    log,
+  );
   logReady(log, { store: flags.store, ports: sidecar.ports, socket: flags.socket });
 
   log.info({ signal: await stop, drainMs: flags.drain }, 'draining');

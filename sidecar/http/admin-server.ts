@@ -10,20 +10,25 @@ export interface AdminOptions {
   readonly metrics: Pick<Metrics, 'registry'>;
   /** Why the sidecar is not ready, if it is not. */
   problem(): string | undefined;
+  /** More of the same, by path. */
+  readonly probes?: Readonly<Record<string, () => string | undefined>>;
 }
 
-export function serveAdmin({ podIp, port, metrics, problem }: AdminOptions): Promise<Listener> {
+export function serveAdmin(options: AdminOptions): Promise<Listener> {
+  const { podIp, port, metrics, problem } = options;
+  const probes = new Map(Object.entries({ '/readyz': problem, ...options.probes }));
   return serveHttp({ host: podIp ?? LOOPBACK, port, flag: '--admin-port' }, (request, response) => {
     // On the pod's address, probes and scrapers come under any name.
     const sign = podIp === undefined && signOfBrowser(request);
     if (sign) return respond(response, 403, TEXT, `${sign}\n`);
-    switch (pathOf(request)) {
+    const path = pathOf(request);
+    if (probes.has(path)) {
+      const reason = probes.get(path)?.();
+      return respond(response, reason === undefined ? 200 : 503, TEXT, `${reason ?? 'ok'}\n`);
+    }
+    switch (path) {
       case '/healthz':
         return respond(response, 200, TEXT, 'ok\n');
-      case '/readyz': {
-        const reason = problem();
-        return respond(response, reason === undefined ? 200 : 503, TEXT, `${reason ?? 'ok'}\n`);
-      }
       case '/metrics':
         return void metrics.registry.metrics().then(
           (text) => respond(response, 200, metrics.registry.contentType, text),
