@@ -7,9 +7,10 @@ import type { Kube, KubeObject } from './kube.ts';
 import { campaign } from './leader-election.ts';
 import { createMetrics, type Metrics } from './metrics.ts';
 import { collectionPath, type Resource } from './resources.ts';
-import { storeForPod, type Settings } from './settings.ts';
+import type { Settings } from './settings.ts';
 import { CertificateKeeper } from './webhook/certificate-keeper.ts';
 import type { SidecarTemplate } from './webhook/inject.ts';
+import { createInjector, type LimitRange } from './webhook/injector.ts';
 import { createWebhookServer } from './webhook/server.ts';
 import type { Server } from 'node:https';
 
@@ -53,18 +54,15 @@ export async function createOperator(options: OperatorOptions): Promise<Operator
     Store: informer('Store'),
   };
   const all = Object.values(informers);
+  const ranges = new Informer<LimitRange>(runtime, kube, '/api/v1/limitranges', () =>
+    metrics.watchRestarted('LimitRange'),
+  );
   const synced = (): boolean => all.every((it) => it.synced);
   const metrics = createMetrics(() => all.flatMap((it) => it.list()));
 
   const webhook = createWebhookServer(
     runtime.log,
-    {
-      template: options.sidecar,
-      findStore(podNamespace, storeRef) {
-        if (!informers.Store.synced) throw new Error('the Stores have not been listed yet');
-        return storeForPod(settings, informers.Store, podNamespace, storeRef);
-      },
-    },
+    createInjector(settings, options.sidecar, informers, ranges),
     metrics.admitted,
   );
   const keeper = new CertificateKeeper({
@@ -77,6 +75,7 @@ export async function createOperator(options: OperatorOptions): Promise<Operator
 
   function problem(): string | undefined {
     if (!synced()) return 'the Locks, Counters and Stores have not been listed yet';
+    if (!ranges.synced) return 'the LimitRanges have not been listed yet';
     return keeper.serving ? undefined : 'the webhook has no certificate yet';
   }
 
@@ -91,7 +90,7 @@ export async function createOperator(options: OperatorOptions): Promise<Operator
       runControllers({ runtime, settings, kube, aws, informers, metrics }, term);
     const election = { runtime, kube, namespace, name: installName, identity, leaseMs, lead };
     await Promise.all([
-      ...all.map((it) => it.run(signal)),
+      ...[...all, ranges].map((it) => it.run(signal)),
       keeper.run(signal),
       // Before the lists are in, a Store in use would look unused.
       once(synced, () => campaign(election, signal)),

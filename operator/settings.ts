@@ -1,6 +1,13 @@
 import { TallylockError, quote } from '../core/errors.ts';
 import { FOREIGN_REASONS, generatedName, type Allowance, type Owner } from './ownership.ts';
-import { conditionOf, DEFAULT_STORE, type Informers, type Resource } from './resources.ts';
+import {
+  conditionOf,
+  declarationsOf,
+  DEFAULT_STORE,
+  isLeaving,
+  type Informers,
+  type Resource,
+} from './resources.ts';
 
 /** Names or ARNs of the two Lambda functions. */
 export interface Functions {
@@ -44,9 +51,9 @@ export function storeForPod(
   if (!store) {
     throw new TallylockError(
       'not_found',
-      storeRef === undefined
+      (storeRef ?? DEFAULT_STORE) === DEFAULT_STORE
         ? `namespace ${namespace} has no default Store yet; apply one, or a Lock or a Counter`
-        : `its annotation tallylock.dev/store names ${quote(storeRef)}, and namespace ` +
+        : `its annotation tallylock.dev/store names ${quote(storeRef ?? '')}, and namespace ` +
             `${namespace} has no such Store`,
     );
   }
@@ -59,4 +66,31 @@ export function storeForPod(
     throw new TallylockError('failed_precondition', `Store ${key}: ${ready.message}`);
   }
   return storeNameOf(settings, store);
+}
+
+/**
+ * What was applied for a Store but is not in it yet, and so is worth a new pod's wait. What has been
+ * there before is not: an outage must not keep apps from starting.
+ */
+export function pendingForPod(
+  informers: Informers,
+  namespace: string,
+  storeRef: string | undefined,
+): string[] {
+  const key = `${namespace}/${storeRef ?? DEFAULT_STORE}`;
+  const store = informers.Store.get(key);
+  const reason = store && conditionOf(store, 'Ready')?.reason;
+  const declarations = declarationsOf(informers, key).filter(
+    (it) => !it.status?.storeName && !isLeaving(it) && !isStuck(it),
+  );
+  return [
+    ...((reason ?? 'Provisioning') === 'Provisioning' ? ['Store'] : []),
+    ...declarations.map(({ kind, metadata }) => `${kind}/${metadata.name}`),
+  ];
+}
+
+/** A Lock that came before its Store still says so for a while after the Store has arrived. */
+function isStuck(declaration: Resource): boolean {
+  const stalled = conditionOf(declaration, 'Stalled');
+  return stalled?.status === 'True' && stalled.reason !== 'StoreNotFound';
 }

@@ -1,10 +1,23 @@
-// The change that gives a pod its sidecar, as JSON Patch operations that only ever add.
+// The change that gives a pod its sidecar.
 import type { V1Container, V1EnvVar, V1Pod, V1ResourceRequirements } from '@kubernetes/client-node';
+import {
+  ADMIN_PORT,
+  containersOf,
+  insert,
+  isOfMesh,
+  isSidecar,
+  SIDECAR_NAME,
+  type Operation,
+} from './patch.ts';
+import type { Sizing } from './sizing.ts';
 
-const SIDECAR_NAME = 'tallylock';
-const ADDRESS = '127.0.0.1:7420';
-const ADMIN_PORT = 7422;
+export const ADDRESS_VARIABLE: V1EnvVar = { name: 'TALLYLOCK_ADDRESS', value: '127.0.0.1:7420' };
+
 const PEER_PORT = 7423;
+/** The image's user and group. */
+const NON_ROOT = 65532;
+/** As many failed probes as Kubernetes can count: a pod may wait for its key for days. */
+const NO_LIMIT = 2 ** 31 - 1;
 
 /** What EKS gives a container, for a role of a service account and for Pod Identity. */
 const TOKEN_FILE_VARIABLES = [
@@ -25,22 +38,16 @@ export interface SidecarTemplate {
   readonly env: Readonly<Record<string, string>>;
 }
 
-export interface Addition {
-  readonly op: 'add';
-  readonly path: string;
-  readonly value: unknown;
-}
-
-export function hasSidecar(pod: V1Pod): boolean {
-  return pod.spec?.initContainers?.some(isSidecar) ?? false;
-}
-
-function isSidecar({ name, restartPolicy }: V1Container): boolean {
-  return name === SIDECAR_NAME && restartPolicy === 'Always';
+/** What sets this pod's sidecar apart from the template. */
+export interface Particulars extends Sizing {
+  readonly store: string;
+  readonly pending: readonly string[];
+  readonly holdVariables: readonly V1EnvVar[];
 }
 
 /** Why this pod cannot have a sidecar, if so. */
 export function obstacle(pod: V1Pod): string | undefined {
+  if (isForWindows(pod)) return 'the pod is for Windows, and the sidecar runs only on Linux';
   if (pod.spec?.hostNetwork) {
     return "with hostNetwork the sidecar's loopback ports would be open to the whole node";
   }
@@ -50,32 +57,70 @@ export function obstacle(pod: V1Pod): string | undefined {
   return clash ? `the pod has a container named "${SIDECAR_NAME}"; rename it` : undefined;
 }
 
-/** Gives the address to every container that has none, also those that other webhooks added. */
-export function addressPatch(pod: V1Pod): Addition[] {
-  const value = { name: 'TALLYLOCK_ADDRESS', value: ADDRESS };
-  return containersOf(pod).flatMap(([path, container]) =>
-    isSidecar(container) || container.env?.some(({ name }) => name === value.name)
-      ? []
-      : [prepend(`${path}/env`, container.env, value)],
+function isForWindows({ spec }: V1Pod): boolean {
+  const label = 'kubernetes.io/os';
+  const required = spec?.affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution;
+  const byAffinity = required?.nodeSelectorTerms.every(({ matchExpressions = [] }) =>
+    matchExpressions.some(
+      ({ key, operator, values }) =>
+        key === label && operator === 'In' && String(values) === 'windows',
+    ),
   );
+  return byAffinity === true || [spec?.os?.name, spec?.nodeSelector?.[label]].includes('windows');
 }
 
-export function sidecarPatch(pod: V1Pod, template: SidecarTemplate, store: string): Addition {
-  // First, so that it starts before the pod's own init containers and stops after all the rest.
-  return prepend('/spec/initContainers', pod.spec?.initContainers, sidecar(pod, template, store));
+/** Gives each variable to every container that lacks it, also those that other webhooks added. */
+export function variablesPatch(pod: V1Pod, variables: readonly V1EnvVar[]): Operation[] {
+  return containersOf(pod).flatMap(([path, container]) => {
+    const { env } = container;
+    const missing = variables.filter(({ name }) => !env?.some((it) => it.name === name));
+    if (isSidecar(container)) return [];
+    return missing.map((it, at) => insert(`${path}/env`, at === 0 ? env : [], it, at));
+  });
 }
 
-function sidecar(pod: V1Pod, template: SidecarTemplate, store: string): V1Container {
+export function sidecarPatch(pod: V1Pod, template: SidecarTemplate, own: Particulars): Operation {
+  const list = pod.spec?.initContainers;
+  return insert('/spec/initContainers', list, sidecar(pod, template, own), placeAmong(list ?? []));
+}
+
+/** For a pod whose mesh added its proxy after the first review. */
+export function orderPatch(pod: V1Pod): Operation[] {
+  const list = pod.spec?.initContainers ?? [];
+  const from = list.findIndex(isSidecar);
+  const to = placeAmong(list.toSpliced(from, 1));
+  if (to <= from) return [];
+  return [{ op: 'move', from: `/spec/initContainers/${from}`, path: `/spec/initContainers/${to}` }];
+}
+
+/**
+ * Native sidecars start in their order and stop in reverse. So ours comes first, unless its
+ * requests pass through a mesh's native proxy.
+ */
+function placeAmong(initContainers: readonly V1Container[]): number {
+  return initContainers.findLastIndex((it) => isOfMesh(it) && it.restartPolicy === 'Always') + 1;
+}
+
+function sidecar(pod: V1Pod, template: SidecarTemplate, own: Particulars): V1Container {
+  const { store, pending, holdVariables, resources, maxStreams } = own;
+  const { runAsUser, runAsGroup } = pod.spec?.securityContext ?? {};
   const identity = awsIdentity(pod);
   const env: V1EnvVar[] = [
     { name: 'TALLYLOCK_STORE', value: store },
     { name: 'TALLYLOCK_POD_IP', valueFrom: { fieldRef: { fieldPath: 'status.podIP' } } },
     { name: 'TALLYLOCK_POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } },
+    ...holdVariables,
+    ...(pending.length > 0 ? [{ name: 'TALLYLOCK_WAIT_FOR', value: pending.join(',') }] : []),
     ...Object.entries(template.env).map(([name, value]) => ({ name, value })),
     ...identity.env,
+    ...(maxStreams ? [{ name: 'TALLYLOCK_MAX_STREAMS', value: String(maxStreams) }] : []),
   ];
   // Not /readyz: an outage of the store must not keep the app from starting.
   const httpGet = { path: '/healthz', port: ADMIN_PORT };
+  const start =
+    holdVariables.length > 0 || pending.length > 0
+      ? { httpGet: { ...httpGet, path: '/startupz' }, failureThreshold: NO_LIMIT }
+      : { httpGet, failureThreshold: 120 };
   return {
     name: SIDECAR_NAME,
     image: template.image,
@@ -88,13 +133,15 @@ function sidecar(pod: V1Pod, template: SidecarTemplate, store: string): V1Contai
       { name: 'tallylock-admin', containerPort: ADMIN_PORT },
       { name: 'tallylock-peer', containerPort: PEER_PORT, protocol: 'UDP' },
     ],
-    startupProbe: { httpGet, periodSeconds: 1, timeoutSeconds: 2, failureThreshold: 120 },
+    startupProbe: { ...start, periodSeconds: 1, timeoutSeconds: 2 },
     livenessProbe: { httpGet, periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6 },
-    resources: template.resources,
+    resources,
     securityContext: {
       runAsNonRoot: true,
       // A pod that runs as root would pass that on, and the kubelet would then refuse the sidecar.
-      runAsUser: pod.spec?.securityContext?.runAsUser === 0 ? 65532 : undefined,
+      runAsUser: runAsUser === 0 ? NON_ROOT : undefined,
+      // Given a user and no group, the runtime would choose group 0 and not the image's.
+      runAsGroup: runAsGroup || NON_ROOT,
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
       capabilities: { drop: ['ALL'] },
@@ -121,17 +168,4 @@ function awsIdentity(pod: V1Pod): Required<Pick<V1Container, 'env' | 'volumeMoun
     };
   }
   return { env: [], volumeMounts: [] };
-}
-
-function containersOf({ spec }: V1Pod): [path: string, container: V1Container][] {
-  return (['containers', 'initContainers'] as const).flatMap((list) =>
-    (spec?.[list] ?? []).map((container, at): [string, V1Container] => [
-      `/spec/${list}/${at}`,
-      container,
-    ]),
-  );
-}
-
-function prepend(path: string, list: readonly unknown[] | undefined, value: unknown): Addition {
-  return list ? { op: 'add', path: `${path}/0`, value } : { op: 'add', path, value: [value] };
 }

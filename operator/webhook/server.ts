@@ -6,6 +6,9 @@ import { admit, type AdmissionRequest, type Injector } from './admission.ts';
 /** The API server's own limit on an object is 3 MB. */
 const MAX_BODY_BYTES = 4 << 20;
 
+/** Pods with a hold come to the second, so an operator that knows no holds cannot admit them. */
+const PATHS = ['/inject', '/hold'];
+
 export type AdmissionResult = 'patched' | 'unchanged' | 'refused' | 'error';
 
 /** Has no certificate until `setSecureContext` gives it one. */
@@ -15,8 +18,8 @@ export function createWebhookServer(
   onResult: (result: AdmissionResult) => void,
 ): Server {
   async function answer(message: IncomingMessage): Promise<[status: number, body: object]> {
-    if (message.method !== 'POST' || message.url?.split('?')[0] !== '/inject') {
-      return [404, { message: 'this server answers only POST /inject' }];
+    if (message.method !== 'POST' || !PATHS.includes(message.url?.split('?')[0] ?? '')) {
+      return [404, { message: `this server answers only POST ${PATHS.join(' and ')}` }];
     }
     const request = await readReview(message);
     if (!request) return [400, { message: 'the body is not an AdmissionReview of at most 4 MB' }];

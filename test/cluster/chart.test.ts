@@ -27,6 +27,10 @@ async function render(values: object) {
 test('by default: two replicas with a budget, and nothing that needs another project', async () => {
   const { objects, find } = await render({});
   expect(find('Deployment').spec.replicas).toBe(2);
+  expect(find('Deployment').spec.template.spec).toMatchObject({
+    nodeSelector: { 'kubernetes.io/os': 'linux' },
+    containers: [{ securityContext: { runAsGroup: 65532 } }],
+  });
   expect(find('PodDisruptionBudget').spec.maxUnavailable).toBe(1);
   expect(objects.filter(({ apiVersion }) => /coreos|cert-manager/.test(apiVersion))).toEqual([]);
   expect((await render({ replicas: 1 })).find('PodDisruptionBudget')).toBeUndefined();

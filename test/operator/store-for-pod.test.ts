@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { storeForPod } from '../../operator/settings.ts';
+import { pendingForPod, storeForPod } from '../../operator/settings.ts';
 
 const settings = { clusterId: 'east', namePrefix: 'tallylock-' };
 
@@ -23,4 +23,23 @@ test("a chosen name is given after the first check, unless it is somebody else's
   expect(find(spec, 'NotOwned')).toThrow('Store shop/default: it is theirs');
   expect(find(spec, 'Provisioning')()).toBe('tallylock-shop');
   expect(find(spec, 'AwsUnavailable')()).toBe('tallylock-shop');
+});
+
+const stalled = (reason: string) => ({ conditions: [{ type: 'Stalled', status: 'True', reason }] });
+
+test.each([
+  ['a new Store and Lock', undefined, undefined, ['Store', 'Lock/jobs']],
+  ['a new Lock', 'Ready', undefined, ['Lock/jobs']],
+  ['a Lock that came before its Store', 'Ready', stalled('StoreNotFound'), ['Lock/jobs']],
+  ['no Lock that needs a person', 'Ready', stalled('Conflict'), []],
+  ['nothing in an outage', 'AwsUnavailable', { storeName: 'tallylock-shop' }, []],
+])('a pod waits for %s', (_, reason, status, pending) => {
+  const lock = { kind: 'Lock', metadata: { namespace: 'shop', name: 'jobs' }, status };
+  const store = { status: reason && { conditions: [{ type: 'Ready', reason }] } };
+  const informers = {
+    Store: new Map([['shop/default', store]]),
+    Lock: { list: () => [lock, { ...lock, spec: { storeRef: 'other' } }] },
+    Counter: { list: () => [] },
+  };
+  expect(pendingForPod(informers, 'shop', undefined)).toEqual(pending);
 });

@@ -16,7 +16,8 @@ const template = {
   env: { AWS_REGION: 'eu-west-1', TALLYLOCK_STORE: 'overridden' },
 };
 const findStore = (namespace: string, ref = 'default') => `${namespace}-${ref}`;
-const server = createWebhookServer(SILENT, { template, findStore }, () => {});
+const injector = { template, findStore, findPending: () => [], findLimits: () => [] };
+const server = createWebhookServer(SILENT, injector, () => {});
 let ca: string;
 
 beforeAll(async () => {
@@ -76,6 +77,7 @@ test('the sidecar is native and first, so it outlives an app that is draining', 
       { name: 'TALLYLOCK_POD_IP', valueFrom: { fieldRef: { fieldPath: 'status.podIP' } } },
       { name: 'TALLYLOCK_POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } },
       { name: 'AWS_REGION', value: 'eu-west-1' },
+      { name: 'TALLYLOCK_MAX_STREAMS', value: '4787' },
     ],
   });
   expect(pod.spec.initContainers.slice(1)).toEqual(
@@ -129,7 +131,10 @@ test.each([
     ],
   };
   const { sidecar } = await review(podWith({ containers: [{ name: 'skipped' }, app] }));
-  expect(sidecar.env.slice(3)).toEqual([{ name: 'AWS_REGION', value: 'eu-west-1' }, ...identity]);
+  expect(sidecar.env.slice(3, -1)).toEqual([
+    { name: 'AWS_REGION', value: 'eu-west-1' },
+    ...identity,
+  ]);
   expect(sidecar.volumeMounts).toEqual([token]);
 });
 

@@ -34,6 +34,10 @@ rules:
   - apiGroups: ['']
     resources: [events]
     verbs: [create]
+  # A sidecar's resources must fit them.
+  - apiGroups: ['']
+    resources: [limitranges]
+    verbs: [list, watch]
   {{- if not .Values.clusterId }}
   # Its UID identifies the cluster.
   - apiGroups: ['']

@@ -10,17 +10,28 @@ metadata:
     cert-manager.io/inject-ca-from: {{ .Release.Namespace }}/{{ $name }}
   {{- end }}
 webhooks:
-  - name: inject.tallylock.dev
+  {{- range $path := list "inject" "hold" }}
+  - name: {{ $path }}.tallylock.dev
     # The operator or cert-manager adds caBundle, so an upgrade leaves it alone.
     clientConfig:
       service:
         name: {{ $name | quote }}
-        namespace: {{ .Release.Namespace | quote }}
+        namespace: {{ $.Release.Namespace | quote }}
         port: 7443
-        path: /inject
+        path: /{{ $path }}
+    {{- if eq $path "inject" }}
     objectSelector:
       matchLabels:
         tallylock.dev/inject: "true"
+    failurePolicy: {{ $.Values.webhook.failurePolicy }}
+    {{- else }}
+    # A selector sees only labels.
+    matchConditions:
+      - name: has-hold
+        expression: has(object.metadata.annotations) && 'tallylock.dev/hold' in object.metadata.annotations
+    # Such a pod must never run without its hold.
+    failurePolicy: Fail
+    {{- end }}
     rules:
       - apiGroups: ['']
         apiVersions: [v1]
@@ -31,5 +42,5 @@ webhooks:
     sideEffects: None
     # EKS may add credentials to the pod after the first call.
     reinvocationPolicy: IfNeeded
-    failurePolicy: {{ .Values.webhook.failurePolicy }}
-    timeoutSeconds: {{ .Values.webhook.timeoutSeconds }}
+    timeoutSeconds: {{ $.Values.webhook.timeoutSeconds }}
+  {{- end }}

@@ -17,21 +17,33 @@ const AUDIT_POLICY = {
   rules: [{ level: 'Metadata', userGroups: ['system:serviceaccounts'] }],
 };
 
-/** A real kube-apiserver on etcd. No controllers and no kubelet run. */
-export async function startApiServer() {
+const messageOf = (reply: string) => (reply.startsWith('{') ? JSON.parse(reply).message : reply);
+
+/** For a control plane that has a node, in a network namespace of its own. */
+export interface NodeNetwork {
+  readonly host: string;
+  readonly services: string;
+  readonly nodeName: string;
+}
+
+/** A real kube-apiserver on etcd. It starts no controllers and no kubelet. */
+export async function startApiServer(network?: NodeNetwork) {
+  const host = network?.host ?? '127.0.0.1';
   const home = await mkdtemp(join(tmpdir(), 'tallylock-kube-'));
   const path = (name: string) => join(home, name);
   const [port, etcdPort, etcdPeerPort] = await Promise.all([freePort(), freePort(), freePort()]);
-  const server = `https://127.0.0.1:${port}`;
-  const adminToken = randomUUID();
+  const server = `https://${host}:${port}`;
+  const [adminToken, nodeToken] = [randomUUID(), randomUUID()];
   const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   await writeFile(path('sa.key'), privateKey.export({ type: 'sec1', format: 'pem' }));
-  await writeFile(path('tokens.csv'), `${adminToken},admin,admin,system:masters\n`);
+  const users = [`${adminToken},admin,admin,system:masters`];
+  if (network) users.push(`${nodeToken},system:node:${network.nodeName},node,system:nodes`);
+  await writeFile(path('tokens.csv'), users.join('\n'));
   await writeFile(path('audit.json'), JSON.stringify(AUDIT_POLICY));
 
-  async function kubeconfigFor(token: string) {
+  async function kubeconfigFor(token: string, authority = path('certs/apiserver.crt')) {
     const file = path(`kubeconfig-${randomUUID()}`);
-    const cluster = { server, 'certificate-authority': path('certs/apiserver.crt') };
+    const cluster = { server, 'certificate-authority': authority };
     const config = {
       apiVersion: 'v1',
       kind: 'Config',
@@ -68,38 +80,42 @@ export async function startApiServer() {
       `--etcd-servers=${etcdUrl}`,
       `--secure-port=${port}`,
       `--cert-dir=${path('certs')}`,
-      '--bind-address=127.0.0.1',
-      '--advertise-address=127.0.0.1',
-      '--endpoint-reconciler-type=none',
+      `--bind-address=${host}`,
+      `--advertise-address=${host}`,
+      `--endpoint-reconciler-type=${network ? 'lease' : 'none'}`,
+      '--kubelet-preferred-address-types=InternalIP',
       // Webhooks are dialled at their Service's address, which must stay on this machine.
-      '--service-cluster-ip-range=127.0.10.0/24',
+      `--service-cluster-ip-range=${network?.services ?? '127.0.10.0/24'}`,
       `--service-account-key-file=${path('sa.key')}`,
       `--service-account-signing-key-file=${path('sa.key')}`,
       `--service-account-issuer=${server}`,
       `--token-auth-file=${path('tokens.csv')}`,
-      '--authorization-mode=RBAC',
+      '--authorization-mode=Node,RBAC',
       `--audit-policy-file=${path('audit.json')}`,
       `--audit-log-path=${path('audit.log')}`,
     ],
     env,
   );
 
-  /** A GET as the administrator, far cheaper than kubectl for polling. */
-  async function read(apiPath: string) {
+  /** A request as the administrator, far cheaper than kubectl. */
+  async function send(method: string, apiPath: string, object?: object) {
     const ca = await readFile(path('certs/apiserver.crt'));
-    const headers = { authorization: `Bearer ${adminToken}` };
+    const headers = { authorization: `Bearer ${adminToken}`, 'content-type': 'application/json' };
     const body = await new Promise<string>((resolve, reject) => {
-      httpsRequest(server + apiPath, { ca, headers }, (response) =>
+      httpsRequest(server + apiPath, { ca, headers, method }, (response) =>
         text(response).then((reply) => {
-          if (response.statusCode === 200) resolve(reply);
-          else reject(new Error(`GET ${apiPath}: ${response.statusCode} ${reply}`));
+          if (response.statusCode! < 300) resolve(reply);
+          else
+            reject(new Error(`${method} ${apiPath}: ${response.statusCode} ${messageOf(reply)}`));
         }, reject),
       )
         .on('error', reject)
-        .end();
+        .end(object && JSON.stringify(object));
     });
     return body.startsWith('{') ? JSON.parse(body) : body;
   }
+
+  const read = (apiPath: string) => send('GET', apiPath);
 
   async function close() {
     await Promise.all([apiServer.stop(), etcd.stop()]);
@@ -124,11 +140,16 @@ export async function startApiServer() {
     home,
     kubeconfig,
     kubeconfigFor,
+    adminToken,
+    nodeToken,
     kubectl,
     apply,
     read,
     close,
-    helm: (args: string[]) => runTool(toolPath('helm'), args, env),
+    /** The pod as it would be admitted. */
+    dryRun: (pod: { metadata: { namespace: string } }) =>
+      send('POST', `/api/v1/namespaces/${pod.metadata.namespace}/pods?dryRun=All`, pod),
+    helm: (args: string[], input?: string) => runTool(toolPath('helm'), args, env, input),
     /** With the `default` service account that a controller would add. */
     createNamespace: (name: string, labels: Record<string, string> = {}) =>
       apply(

@@ -23,19 +23,19 @@ export function roleEnvironment(endpoint: string, credentials: Credentials) {
   };
 }
 
-/** MiniStack on loopback, enforcing IAM on assumed roles. Its Lambdas are local processes. */
-export async function startAwsEmulator() {
+/** MiniStack on one address, enforcing IAM on assumed roles. Its Lambdas are local processes. */
+export async function startAwsEmulator(host = '127.0.0.1') {
   const home = await mkdtemp(join(tmpdir(), 'tallylock-aws-'));
   const port = await freePort();
-  const endpoint = `http://127.0.0.1:${port}`;
+  const endpoint = `http://${host}:${port}`;
   const daemon = startDaemon(toolPath('ministack'), [], {
     ...sealedEnvironment(home),
     AWS_ENDPOINT_URL: endpoint,
     GATEWAY_PORT: String(port),
-    MINISTACK_HOST: '127.0.0.1',
+    MINISTACK_HOST: host,
     AUTH: 'true',
     // Without these three it listens on every interface.
-    BIND_HOST: '127.0.0.1',
+    BIND_HOST: host,
     IOT_MTLS_ENABLED: '0',
     SFTP_ENABLED: '0',
     // Given a Docker daemon, it removes containers that it takes for its own leftovers.

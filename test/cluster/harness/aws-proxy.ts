@@ -46,6 +46,7 @@ export function editing<Body>(edit: (body: Body) => unknown): Handler {
 }
 
 export async function startAwsProxy(target: string) {
+  const { hostname } = new URL(target);
   const calls: AwsCall[] = [];
   const rules = new Set<{ action: RegExp; about: string; handler: Handler }>();
 
@@ -77,7 +78,7 @@ export async function startAwsProxy(target: string) {
       response.destroy();
     }
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(0, hostname), 'listening');
 
   /** Handles the calls that mention `about`, until the returned function is called. */
   function intercept(action: RegExp, about: string, handler: Handler) {
@@ -89,7 +90,7 @@ export async function startAwsProxy(target: string) {
   intercept(normalised, '', editing(normalise));
 
   return {
-    endpoint: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    endpoint: `http://${hostname}:${(server.address() as AddressInfo).port}`,
     calls,
     intercept,
     close() {

@@ -51,8 +51,8 @@ export function startDaemon(command: string, args: string[], env: Environment) {
       return ended;
     },
     /** Polls until `probe` gives something truthy; fails with the output if the daemon ends. */
-    async until<T>(probe: () => Promise<T>): Promise<NonNullable<T>> {
-      for (const deadline = Date.now() + 120_000; running && Date.now() < deadline;) {
+    async until<T>(probe: () => Promise<T>, timeoutMs = 120_000): Promise<NonNullable<T>> {
+      for (const deadline = Date.now() + timeoutMs; running && Date.now() < deadline;) {
         const result = await probe().catch(() => undefined);
         if (result) return result;
         await sleep(100);
