@@ -106,13 +106,19 @@ spec:
                   type: boolean
                 minInterval:
                   default: 0s
-                  description: Refuses a new ownership of a key this soon after the last one ended.
+                  description: Refuses a new ownership of a key this soon after the last one.
                   type: string
                   maxLength: 32
                   pattern: ^([0-9]{1,9}ms|[0-9]{1,9}(\.[0-9]{1,3})?[hms])+$
                   x-kubernetes-validations:
                     - rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                       message: must be from 0s to 8760h
+                intervalFrom:
+                  description: Where in the last ownership minInterval starts. Absent means End.
+                  type: string
+                  enum:
+                    - End
+                    - Start
                 lockDelay:
                   default: 0s
                   description: Keeps a key closed this long after a hold expired. A release opens it at once.

@@ -69,6 +69,16 @@ export class PollingCatalog implements Catalog {
     return this.#find('Lock', name) as Promise<LockDefinition>;
   }
 
+  knownLock(name: string): LockDefinition | undefined {
+    const found = this.#snapshot?.items.get(joinKey('Lock', name));
+    try {
+      return found && (this.#decode(found) as LockDefinition);
+    } catch {
+      // It is of a newer format, which `lock` reports to every new call.
+      return undefined;
+    }
+  }
+
   counter(name: string): Promise<CounterDefinition> {
     return this.#find('Counter', name) as Promise<CounterDefinition>;
   }
@@ -97,8 +107,12 @@ export class PollingCatalog implements Catalog {
       found = this.#snapshot?.items.get(sk);
       if (!found) throw this.#notDeclared(kind, name);
     }
-    if (!this.#decoded.has(found)) this.#decoded.set(found, decodeDefinition(found).definition);
-    return this.#decoded.get(found)!;
+    return this.#decode(found);
+  }
+
+  #decode(item: Item): Definition {
+    if (!this.#decoded.has(item)) this.#decoded.set(item, decodeDefinition(item).definition);
+    return this.#decoded.get(item)!;
   }
 
   #notDeclared(kind: Definition['kind'], name: string): TallylockError {

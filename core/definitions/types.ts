@@ -12,6 +12,8 @@ export interface LockDefinition {
   readonly groupPermits: ReadonlyMap<string, number>;
   readonly hierarchical: boolean;
   readonly minIntervalMs: number;
+  /** Absent: `minInterval` counts from the end of an ownership. */
+  readonly intervalFrom?: 'Start';
   readonly lockDelayMs: number;
 }
 
@@ -32,6 +34,8 @@ export type Definition = LockDefinition | CounterDefinition;
 /** The definitions of one store. An undeclared name fails with `not_found`. */
 export interface Catalog {
   lock(name: string): Promise<LockDefinition>;
+  /** The Lock as last read, without a request. A catalog that never changes needs none. */
+  knownLock?(name: string): LockDefinition | undefined;
   counter(name: string): Promise<CounterDefinition>;
 }
 

@@ -1,4 +1,5 @@
 // The lock calls and their outcomes, as a transport sees them. Durations are milliseconds.
+import { TallylockError } from '../errors.ts';
 import type { Check, Item } from '../table.ts';
 
 export type Mode = 'exclusive' | 'shared';
@@ -9,8 +10,10 @@ export type ClaimMode = Mode | 'intent-exclusive' | 'intent-shared';
 export interface AcquireRequest {
   readonly lock: string;
   readonly keys: readonly string[];
-  /** Absent: the owner of `within`, else `traceId`, else a fresh one. */
+  /** Absent: that of `within`, `callerOwner`, that of `enclosing`, `traceId`, or a fresh one. */
   readonly owner?: string;
+  /** The owner that the calling service passed on. */
+  readonly callerOwner?: string;
   readonly traceId?: string;
   readonly ttlMs?: number;
   readonly waitMs?: number;
@@ -18,11 +21,28 @@ export interface AcquireRequest {
   readonly requestId?: string;
   /** The hold that this call runs within. */
   readonly within?: string;
+  /** The calling service's hold. Only its loss matters, and a malformed one is ignored. */
+  readonly enclosing?: string;
   readonly permits?: number;
   readonly group?: string;
   readonly priority?: number;
   /** Neither re-enters nor can be re-entered, whatever the Lock says. */
   readonly solo?: boolean;
+  /** The TTL is granted in full, whatever `maxHold` says. */
+  readonly uncapped?: boolean;
+  /** For an attached hold: aborting the signal is an unclean end. */
+  readonly explicitRelease?: boolean;
+}
+
+/** As the reason of an aborted signal: the caller is gone, and did not say that it had finished. */
+export const DISCONNECTED = new TallylockError('canceled', "the caller's connection broke");
+
+/** How a release leaves its keys. */
+export interface Closing {
+  /** In place of `minInterval`. */
+  readonly closedForMs?: number;
+  /** The work never started: nothing closes, and an earlier unclean end stays on record. */
+  readonly unused?: boolean;
 }
 
 /** How the previous ownership of a key ended, when that was not by a release. */
@@ -102,12 +122,17 @@ export type Refusal =
   | { readonly status: 'busy'; readonly key: string; readonly holders: readonly Holder[] }
   | { readonly status: 'too-soon'; readonly key: string; readonly retryAfterMs: number }
   | { readonly status: 'deadlock'; readonly key: string; readonly cycle: readonly CycleStep[] }
-  /** The hold named by `within`, or by a repeated `requestId`, has ended. */
-  | { readonly status: 'lost' };
+  /** The hold named by `within`, or by a repeated `requestId`, has ended, or `enclosing` was lost. */
+  | {
+      readonly status: 'lost';
+      /** Inside core: the hold may last this much longer, so the answer waits. */
+      readonly certainInMs?: number;
+    };
 
 export type AcquireOutcome = Granted | Refusal;
 
-export type EndReason = 'released' | 'expired' | 'max-hold' | 'revoked' | 'shutdown';
+export type EndReason =
+  'released' | 'expired' | 'max-hold' | 'revoked' | 'shutdown' | 'disconnected';
 
 /** What follows the grant of an attached hold. `ended` comes last. */
 export type HoldEvent =
@@ -155,14 +180,17 @@ export interface KeyPage {
 export interface Locks {
   /** A timed hold. Aborting the signal before the outcome withdraws the call. */
   acquire(request: AcquireRequest, signal?: AbortSignal): Promise<AcquireOutcome>;
-  /** An attached hold: it lasts until the signal aborts, it is released, or `ended` is heard. */
+  /**
+   * An attached hold: it lasts until it is released, `ended` is heard, or the signal aborts. That is
+   * a release too, unless the reason is `DISCONNECTED` or the request has `explicitRelease`.
+   */
   hold(
     request: AcquireRequest,
     signal: AbortSignal,
     listener: (event: HoldEvent) => void,
   ): Promise<AcquireOutcome>;
   renew(hold: string, ttlMs?: number): Promise<Validity>;
-  release(hold: string, value?: string): Promise<ReleaseStatus>;
+  release(hold: string, value?: string, closing?: Closing): Promise<ReleaseStatus>;
   /** Sets the value and keeps the hold. False when the hold has ended. */
   publish(hold: string, value: string): Promise<boolean>;
   /** Releases the timed `solo` hold that this owner has on the key. */
@@ -185,8 +213,8 @@ export interface Locks {
   /** Takes a message that the peer transport has authenticated. */
   receive(message: unknown): void;
   /**
-   * Refuses new acquires and ends waits and watches at once. Attached holds are served for up to
-   * `drainMs`, or as long as they were already promised, and are then released.
+   * Ends waits and watches at once, and takes acquires from holders only. Attached holds are served
+   * for up to `drainMs`, or as long as they were already promised, and are then cut off.
    */
   shutDown(drainMs: number): Promise<void>;
   stats(): LockStats;

@@ -4,8 +4,8 @@ import { checkDuration, checkText, invalid } from '../input.ts';
 import { PATIENCE_MS } from '../retry.ts';
 import { sleep } from '../runtime.ts';
 import { acquire } from './calls/acquiring.ts';
-import type { Locks } from './api.ts';
-import { drain } from './calls/attached/draining.ts';
+import type { Closing, Locks } from './api.ts';
+import { Drain } from './calls/attached/draining.ts';
 import { AttachedHolds } from './calls/attached/holds.ts';
 import { prepareCall, type LockParts } from './calls/call.ts';
 import { checkHold, checkToken, guardsFor, NOT_HELD } from './calls/checking.ts';
@@ -14,7 +14,7 @@ import { DriverPool } from './keys/driver-pool.ts';
 import { decodeHold, encodeHold, type HoldName } from './calls/hold-name.ts';
 import { listKeys, watchKey, type LocalDepth } from './calls/inspecting.ts';
 import { Interruptions } from './calls/interruption.ts';
-import { MAX_OWNER_BYTES, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
+import { MAX_OWNER_BYTES, MAX_PERIOD_MS, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
 import type { LockPorts } from './ports.ts';
@@ -47,6 +47,7 @@ export function createLocks(given: LockPorts): Locks {
   const interruptions = new Interruptions();
   const parts: LockParts = { ports, drivers, sessions, deadlocks, interruptions };
   const attached: AttachedHolds = new AttachedHolds(parts);
+  const drain = new Drain(parts, attached);
   const localDepth: LocalDepth = ({ id }) =>
     attached.shared.acquisitions.get(id)?.members.size ?? 1;
 
@@ -56,9 +57,18 @@ export function createLocks(given: LockPorts): Locks {
     return definition;
   };
 
+  const checkValue = async (name: HoldName, value: string): Promise<void> => {
+    if (value !== '') checkText('value', value, MAX_VALUE_BYTES);
+    const { permits } = name.granted ?? (await drivers.definitionOfHold(name.lock));
+    if (permits > 1 || name.heldKeys.some(({ mode }) => mode === 'shared')) {
+      throw invalid('value needs an exclusive hold, and this one is shared or on a semaphore');
+    }
+  };
+
   return {
     async acquire(request, signal) {
-      const outcome = await acquire(parts, await prepareCall(parts, request, signal));
+      const call = await prepareCall(parts, request, signal);
+      const outcome = await acquire(await drain.admit(call), call);
       if (outcome.status !== 'acquired') return outcome;
       const { name, grants, deadline } = outcome;
       const validForMs = Math.max(0, Math.floor(deadline - clock.now()));
@@ -66,7 +76,8 @@ export function createLocks(given: LockPorts): Locks {
     },
 
     async hold(request, signal, listener) {
-      return attached.hold(await prepareCall(parts, request, signal, instance), signal, listener);
+      const call = await prepareCall(parts, request, signal, instance);
+      return attached.hold(await drain.admit(call), call, signal, listener);
     },
 
     async renew(hold, ttlMs) {
@@ -76,18 +87,19 @@ export function createLocks(given: LockPorts): Locks {
       return attached.ended(name) ? NOT_HELD : checkHold(drivers, name, 0);
     },
 
-    async release(hold, value) {
+    async release(hold, value, given = {}) {
       const name = decodeHold('hold', hold);
-      if (value !== undefined) checkValue(name, value, await drivers.definitionOfHold(name.lock));
-      if (name.session === undefined) return releaseClaims(drivers, name, { then: 'end', value });
-      const session = sessions.current;
-      if (name.session === session?.id) return attached.ends.release(name, session, value);
-      return releaseElsewhere(drivers, name, name.session, value);
+      const wishes = { value, closing: checkClosing(given, value) };
+      if (value !== undefined) await checkValue(name, value);
+      const { session } = name;
+      if (session === undefined) return releaseClaims(drivers, name, { ...wishes, then: 'end' });
+      if (session === sessions.current?.id) return attached.ends.release(name, wishes);
+      return releaseElsewhere(drivers, name, session, wishes);
     },
 
     async publish(hold, value) {
       const name = decodeHold('hold', hold);
-      checkValue(name, value, await drivers.definitionOfHold(name.lock));
+      await checkValue(name, value);
       if (attached.ended(name)) return false;
       attached.shared.valueChanged(name.id);
       return publishClaims(drivers, name, value);
@@ -145,8 +157,7 @@ export function createLocks(given: LockPorts): Locks {
     },
 
     async shutDown(drainMs) {
-      interruptions.shutDown();
-      await drain(parts, attached, drainMs);
+      await drain.run(drainMs);
       // Withdrawals and releases that are still under way get their chance.
       const until = clock.now() + PATIENCE_MS / 2;
       do await sleep(clock, 10);
@@ -162,9 +173,12 @@ export function createLocks(given: LockPorts): Locks {
   };
 }
 
-function checkValue({ heldKeys }: HoldName, value: string, definition: LockDefinition): void {
-  if (value !== '') checkText('value', value, MAX_VALUE_BYTES);
-  if (definition.permits > 1 || heldKeys.some(({ mode }) => mode === 'shared')) {
-    throw invalid('value needs an exclusive hold, and this one is shared or on a semaphore');
+/** Nothing when the release asks for nothing. */
+function checkClosing({ closedForMs, unused }: Closing, value?: string): Closing | undefined {
+  if (closedForMs !== undefined) checkDuration('closedFor', closedForMs, 0, MAX_PERIOD_MS);
+  if (unused && (closedForMs || value !== undefined)) {
+    throw invalid('unused says that the work never started; give no value or closedFor with it');
   }
+  if (unused) return { unused };
+  return closedForMs === undefined ? undefined : { closedForMs: Math.ceil(closedForMs) };
 }

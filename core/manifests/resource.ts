@@ -53,6 +53,7 @@ export function toDefinition(kind: Definition['kind'], name: string, spec: unkno
     groupPermits: lock.groupPermits,
     hierarchical: lock.hierarchical,
     minIntervalMs: durationMs(lock.minInterval),
+    ...(lock.intervalFrom === 'Start' && { intervalFrom: lock.intervalFrom }),
     lockDelayMs: durationMs(lock.lockDelay),
   };
 }

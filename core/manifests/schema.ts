@@ -77,7 +77,11 @@ const lockSpec = withRules(
       .meta(IMMUTABLE),
     minInterval: duration(0, MAX_PERIOD_MS)
       .default(durationText(LOCK_DEFAULTS.minIntervalMs))
-      .describe('Refuses a new ownership of a key this soon after the last one ended.'),
+      .describe('Refuses a new ownership of a key this soon after the last one.'),
+    // A default would be written into every stored Lock, and release 0.1.0 refuses the field.
+    intervalFrom: oneOf('End', 'Start')
+      .optional()
+      .describe('Where in the last ownership minInterval starts. Absent means End.'),
     lockDelay: duration(0, MAX_PERIOD_MS)
       .default(durationText(LOCK_DEFAULTS.lockDelayMs))
       .describe('Keeps a key closed this long after a hold expired. A release opens it at once.'),

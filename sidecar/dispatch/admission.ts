@@ -18,6 +18,7 @@ export type Pool = (typeof POOLS)[number];
 const UPKEEP = new Set([
   'Renew',
   'Release',
+  'Publish',
   'Check',
   'Guard',
   'Remove',
@@ -26,7 +27,8 @@ const UPKEEP = new Set([
   'UnlockAlpha1',
 ]);
 
-const NEW_WORK = new Set(['Acquire', 'Hold', 'Watch', 'Add', 'Increment', 'Next', 'TryLockAlpha1']);
+/** `Acquire` and `Hold` are left to core, which still serves those of a holder. */
+const NEW_WORK = new Set(['Watch', 'Add', 'Increment', 'Next', 'TryLockAlpha1']);
 
 /** A call's place in a budget. */
 export interface Place {

@@ -1,6 +1,8 @@
 // The one way from a transport to a handler: admission, then the call, then its metrics and log.
+import type { IncomingHttpHeaders } from 'node:http';
 import type { DescMethod, DescService, Message } from '@bufbuild/protobuf';
 import { StoreError, TallylockError } from '../../core/errors.ts';
+import { DISCONNECTED } from '../../core/locks/api.ts';
 import type { Log } from '../../core/runtime.ts';
 import { methodPath } from '../../proto/grpc.ts';
 import type { Admission, Place, Pool } from './admission.ts';
@@ -9,7 +11,7 @@ import { MAX_ERROR_BYTES } from '../limits.ts';
 import type { Metrics } from '../metrics.ts';
 import type { Pacer } from './pacer.ts';
 import type { Readiness } from '../readiness.ts';
-import { traceIdOf } from './traceparent.ts';
+import { callerHeaders, type CallerHeaders } from './headers.ts';
 
 export type Reply = Response<DescMethod>;
 type Send = (reply: Reply) => void;
@@ -23,7 +25,7 @@ export interface Route {
 
 /** A call as its transport sees it. */
 export class OpenCall implements Call {
-  readonly traceId: string | undefined;
+  readonly caller: CallerHeaders;
   readonly #startedAt = performance.now();
   readonly #controller = new AbortController();
   #over = false;
@@ -31,8 +33,8 @@ export class OpenCall implements Call {
   /** Costs less than a listener on the signal. */
   onCancel: (() => void) | undefined;
 
-  constructor(traceparent: unknown) {
-    this.traceId = traceIdOf(traceparent);
+  constructor(headers: IncomingHttpHeaders) {
+    this.caller = callerHeaders(headers);
   }
 
   get signal(): AbortSignal {
@@ -44,11 +46,11 @@ export class OpenCall implements Call {
   }
 
   /** The caller is gone. Transports also report this after a reply, when it means nothing. */
-  cancel(): void {
+  cancel(disconnected = false): void {
     if (this.#over || this.canceled) return;
     this.canceled = true;
     this.onCancel?.();
-    this.#controller.abort(CANCELED);
+    this.#controller.abort(disconnected ? DISCONNECTED : CANCELED);
   }
 
   finish(): void {
@@ -134,7 +136,7 @@ function logFields(
 ): object {
   return {
     method: route.name,
-    traceId: call.traceId,
+    traceId: call.caller.traceId,
     lock: request?.lock?.slice(0, 80) || undefined,
     counter: request?.counter?.slice(0, 80) || undefined,
     elapsedMs: Math.round(call.elapsedMs()),

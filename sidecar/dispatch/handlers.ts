@@ -1,10 +1,10 @@
 // The shape of a service. Its handlers translate between messages and core, and know nothing of
 // the transport that carries them. They fail by throwing a `TallylockError`.
 import type { DescMethod, DescService, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { CallerHeaders } from './headers.ts';
 
 export interface Call {
-  /** From a well-formed `traceparent`. */
-  readonly traceId: string | undefined;
+  readonly caller: CallerHeaders;
   /** Aborts when the caller cancels, disconnects or runs out of time before the call is over. */
   readonly signal: AbortSignal;
   /** How long the sidecar has had the call. */

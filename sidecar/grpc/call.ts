@@ -1,5 +1,5 @@
 // One gRPC call on one HTTP/2 stream.
-import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { quote } from '../../core/errors.ts';
 import { after } from '../../store/node-runtime.ts';
 import { Deframer, frame, timeoutMsOf, trailersOf, type Status } from './wire.ts';
@@ -9,6 +9,8 @@ const HEADERS = {
   'content-type': 'application/grpc+proto',
   'grpc-accept-encoding': 'identity,deflate,gzip',
 };
+
+const CANCELS = [constants.NGHTTP2_CANCEL, constants.NGHTTP2_NO_ERROR];
 
 const TOO_LATE: Status = { code: 'deadline_exceeded', message: "the call's deadline has passed" };
 const NO_REQUEST: Status = {
@@ -24,12 +26,13 @@ export interface GrpcRoute {
 
 export class GrpcCall<Reply> {
   /** Called once the stream has closed, for whatever reason, or the deadline has passed. */
-  onOver: (() => void) | undefined;
+  onOver: ((disconnected: boolean) => void) | undefined;
   readonly #stream: ServerHttp2Stream;
   readonly #encode: (reply: Reply) => Uint8Array;
   readonly #encoding: string | undefined;
   #stopTimer: (() => void) | undefined;
   #ended = false;
+  #disconnected = false;
 
   constructor(
     stream: ServerHttp2Stream,
@@ -39,7 +42,7 @@ export class GrpcCall<Reply> {
     this.#stream = stream;
     this.#encode = encode;
     this.#encoding = headers['grpc-encoding']?.toString();
-    stream.on('close', this.#over.bind(this));
+    stream.on('aborted', this.#aborted.bind(this)).on('close', this.#over.bind(this));
     const timeout = headers['grpc-timeout'];
     if (timeout !== undefined) this.#limitTime(timeout.toString());
   }
@@ -118,8 +121,15 @@ export class GrpcCall<Reply> {
     });
   }
 
+  /** Node gives a stream the code CANCEL when its socket closes too, so this asks the socket. */
+  #aborted(): void {
+    const { session, rstCode } = this.#stream;
+    const connected = session?.destroyed === false && !session.socket.destroyed;
+    this.#disconnected = !connected || !CANCELS.includes(rstCode);
+  }
+
   #over(): void {
     this.#stopTimer?.();
-    this.onOver?.();
+    this.onOver?.(this.#disconnected);
   }
 }

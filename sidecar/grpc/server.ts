@@ -106,8 +106,8 @@ function dispatched(dispatcher: Dispatcher, route: Route): GrpcRoute {
   const { responseSerialize, responseStream } = methodDefinition(route.method);
   return {
     encode: responseSerialize,
-    serve(call: GrpcCall<Reply>, { traceparent }) {
-      const open = new OpenCall(traceparent);
+    serve(call: GrpcCall<Reply>, headers) {
+      const open = new OpenCall(headers);
       call.onOver = open.cancel.bind(open);
       call.readOne((bytes) => {
         const decode = (): Message => decodeBinary(route.method.input, bytes);

@@ -36,7 +36,7 @@ async function handle(
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
-  const call = new OpenCall(request.headers.traceparent);
+  const call = new OpenCall(request.headers);
   response.on('close', () => call.cancel());
   const path = pathOf(request);
   const endpoint = ownEndpoint(dispatcher, path) ?? daprEndpoint(dispatcher, path);

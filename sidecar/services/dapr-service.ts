@@ -20,8 +20,10 @@ export function daprService(locks: LockCalls): Handlers<typeof Dapr> {
       checkNames(resourceId, lockOwner);
       checkRange('expiryInSeconds', expiryInSeconds, 1, MAX_TTL_MS / 1000);
       const ttlMs = expiryInSeconds * 1000;
-      const request = { lock: storeName, keys: [resourceId], owner: lockOwner, ttlMs, solo: true };
-      return { success: (await locks.acquire(request, signal)).status === 'granted' };
+      const request = { lock: storeName, keys: [resourceId], owner: lockOwner, ttlMs };
+      // The reply has no field that could tell of a shorter lease.
+      const { status } = await locks.acquire({ ...request, solo: true, uncapped: true }, signal);
+      return { success: status === 'granted' };
     },
 
     async unlockAlpha1({ storeName, resourceId, lockOwner }) {

@@ -17,6 +17,7 @@ export const END_REASONS: Record<core.EndReason, proto.EndReason> = {
   'max-hold': proto.EndReason.MAX_HOLD,
   revoked: proto.EndReason.REVOKED,
   shutdown: proto.EndReason.SHUTDOWN,
+  disconnected: proto.EndReason.EXPIRED,
 };
 
 export const RELEASE_STATUSES: Record<core.ReleaseStatus, proto.ReleaseStatus> = {

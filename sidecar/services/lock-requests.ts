@@ -3,24 +3,29 @@ import { invalid } from '../../core/input.ts';
 import type * as core from '../../core/locks/api.ts';
 import { toMs } from '../../proto/duration.ts';
 import * as proto from '../../proto/gen/tallylock/v1/lock_pb.ts';
+import type { CallerHeaders } from '../dispatch/headers.ts';
 
 export function acquireRequest(
   request: proto.AcquireRequest | proto.HoldRequest,
-  traceId: string | undefined,
+  caller: CallerHeaders,
 ): core.AcquireRequest {
   return {
     lock: request.lock,
     keys: request.keys,
     owner: request.owner || undefined,
-    traceId,
+    callerOwner: caller.owner,
+    traceId: caller.traceId,
     ttlMs: toMs(request.ttl),
     waitMs: toMs(request.wait),
     mode: modeOf(request.mode),
     requestId: request.requestId || undefined,
     within: request.within || undefined,
+    enclosing: request.enclosing || caller.hold,
     permits: request.permits === undefined ? undefined : Number(request.permits),
     group: request.group || undefined,
     priority: request.priority,
+    solo: request.reentrant === false,
+    explicitRelease: 'explicitRelease' in request && request.explicitRelease,
   };
 }
 

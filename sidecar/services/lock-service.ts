@@ -18,7 +18,7 @@ type HoldMessage = Response<typeof LockService.method.hold>;
 export function lockService(locks: LockCalls, locksTable: string): Handlers<typeof LockService> {
   return {
     async acquire(request, call) {
-      const outcome = await locks.acquire(acquireRequest(request, call.traceId), call.signal);
+      const outcome = await locks.acquire(acquireRequest(request, call.caller), call.signal);
       return outcomeFields(outcome, call.elapsedMs());
     },
 
@@ -26,9 +26,10 @@ export function lockService(locks: LockCalls, locksTable: string): Handlers<type
 
     renew: async ({ hold, ttl }) => validityFields(await locks.renew(hold, toMs(ttl))),
 
-    release: async ({ hold, value }) => ({
-      status: RELEASE_STATUSES[await locks.release(hold, value)],
-    }),
+    async release({ hold, value, closedFor, unused }) {
+      const closing = { closedForMs: toMs(closedFor), unused };
+      return { status: RELEASE_STATUSES[await locks.release(hold, value, closing)] };
+    },
 
     publish: async ({ hold, value }) => ({ held: await locks.publish(hold, value) }),
 
@@ -78,7 +79,7 @@ function streamHold(
       else forward(message);
     };
     locks
-      .hold(acquireRequest(request, call.traceId), call.signal, listener)
+      .hold(acquireRequest(request, call.caller), call.signal, listener)
       .then((outcome) => {
         send(outcomeFields(outcome, call.elapsedMs()));
         if (outcome.status !== 'granted' || call.signal.aborted) return resolve();

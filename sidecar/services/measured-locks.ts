@@ -33,8 +33,8 @@ export function measuredLocks(locks: Locks, metrics: Metrics): LockCalls {
       return outcome;
     },
     hold: (request, ...rest) => measure(request, () => locks.hold(request, ...rest)),
-    async release(hold, value) {
-      const status = await locks.release(hold, value);
+    async release(hold, value, closing) {
+      const status = await locks.release(hold, value, closing);
       const known = timed.get(hold);
       timed.delete(hold);
       if (known) {

@@ -28,14 +28,14 @@ async function heldKey() {
   };
   const table = { get: counted('get'), write: counted('write') };
   const runtime = nodeRuntime(SILENT);
-  const ports = { runtime, storeClock, table };
+  const ports = { runtime, catalog: {}, storeClock, table };
   const driver = new DriverPool(ports, new SessionCache(ports)).at(
     { ...LOCK_DEFAULTS, name: 'orders' },
     key,
   );
   const terms = { by: 'call', mode: 'exclusive', ttlMs: 600_000, permits: 1, capacity: 1 };
   const claim = (id: string, waitMs = 0) =>
-    driver.run(claimKey({ key, waitMs, terms: { ...terms, id, owner: id } }));
+    driver.run(claimKey({ key, waitMs, outer: [], terms: { ...terms, id, owner: id } }));
   const token = (await claim('holder')).claim.number;
   requests.count = 0;
   return { driver, claim, token, requests, clock: runtime.clock };

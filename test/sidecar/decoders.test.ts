@@ -11,7 +11,7 @@ import { decodeBinary, decodeJson } from '../../sidecar/dispatch/decode.ts';
 import { Deframer, frame, timeoutMsOf, trailersOf } from '../../sidecar/grpc/wire.ts';
 import { MAX_PEER_MESSAGE_BYTES } from '../../sidecar/limits.ts';
 import { parseAddress } from '../../sidecar/peers/port.ts';
-import { traceIdOf } from '../../sidecar/dispatch/traceparent.ts';
+import { traceIdOf } from '../../sidecar/dispatch/headers.ts';
 
 fc.configureGlobal({ seed: 7420, numRuns: 300 });
 
@@ -31,6 +31,7 @@ describe('traceparent', () => {
       }),
     );
     expect(traceIdOf(`01-${trace}-${parent}-01-more`)).toBe(trace);
+    expect(traceIdOf(`00-${trace}-${parent}-01, 00-${trace}-${'1'.repeat(16)}-00`)).toBe(trace);
   });
 
   test.each([
@@ -39,7 +40,7 @@ describe('traceparent', () => {
     ['a zero parent id', `00-${trace}-${'0'.repeat(16)}-01`],
     ['version ff', `ff-${trace}-${parent}-01`],
     ['more fields in version 00', `00-${trace}-${parent}-01-more`],
-    ['two headers', `01-${trace}-${parent}-01-x, 01-${trace}-${parent}-01`],
+    ['one of two traces', `01-${trace}-${parent}-01-x, 01-${'1'.repeat(32)}-${parent}-01`],
     ['a final newline', `00-${trace}-${parent}-01\n`],
     ['no header', undefined],
   ])('%s is ignored', (_name, header) => {

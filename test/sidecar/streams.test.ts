@@ -92,7 +92,7 @@ test('news that core gives before its grant has been returned follows the grant'
   };
   const sent = [];
   const send = (message) => sent.push(message);
-  await lockService(locks, 'table').hold(create(HoldRequestSchema), new OpenCall(''), send);
+  await lockService(locks, 'table').hold(create(HoldRequestSchema), new OpenCall({}), send);
   expect(sent).toMatchObject([
     { hold: 'h' },
     { validFor: { seconds: 9n } },

@@ -1,13 +1,15 @@
 // An acquire from end to end: claim each key in order, then confirm them all or withdraw them all.
 import { TallylockError } from '../../errors.ts';
+import { sleep } from '../../runtime.ts';
 import { DRIFT } from '../../store-clock.ts';
 import type { Grant, Mode, Refusal } from '../api.ts';
-import type { Call, LockParts } from './call.ts';
+import { outerHolds, outerHoldsOn, type Call, type LockParts } from './call.ts';
 import { checkHold } from './checking.ts';
 import { confirmClaim, withdrawClaim } from '../keys/claim-operations.ts';
 import type { HoldName } from './hold-name.ts';
 import { ancestorsOf, stepsFor, type Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
+import { outerLost } from '../rules/fate.ts';
 import { fixedEnd } from '../rules/state.ts';
 import { grantOf } from '../rules/view.ts';
 import { claimStep, type Claimed } from './waiting.ts';
@@ -36,6 +38,10 @@ export async function acquire(parts: LockParts, call: Call): Promise<Acquired | 
     try {
       const outcome = await attempt.run();
       if (outcome?.status !== 'acquired') await attempt.withdraw();
+      if (outcome?.status === 'lost' && outcome.certainInMs !== undefined) {
+        await sleep(clock, outcome.certainInMs * (1 + DRIFT));
+        return { status: 'lost' };
+      }
       if (outcome) return outcome;
     } catch (error) {
       // The caller hears of the failure at once; the withdrawal goes on behind it.
@@ -91,6 +97,11 @@ class Attempt {
     }
     const waited = this.#now() - startedAt > 1000;
     if (waited && (await this.#outerLost([]))) return { status: 'lost' };
+    // However short the wait, it may be the loss of an outer hold that ended it.
+    const facts = this.#parts.drivers.sessionCache.facts(call.definition);
+    const lostOn = ({ key, state }: Claimed): boolean =>
+      outerHoldsOn(call, key).some((outer) => outerLost(state, outer, facts));
+    if (!waited && claimed.some(lostOn)) return { status: 'lost' };
 
     this.#parts.interruptions.check(call.signal);
     const confirmed = await Promise.all(claimed.map((each) => this.#confirm(each)));
@@ -118,14 +129,17 @@ class Attempt {
     return (this.#session = session);
   }
 
-  /** Keys that the outer hold shares with these steps are checked as they are claimed. */
+  /** Keys that an outer hold shares with these steps are checked as they are claimed. */
   async #outerLost(steps: readonly Step[]): Promise<boolean> {
-    const { within, definition } = this.#call;
-    if (!within) return false;
-    const shared = new Set(within.lock === definition.name ? steps.map(({ key }) => key) : []);
-    const heldKeys = within.heldKeys.filter(({ key }) => !shared.has(key));
-    if (heldKeys.length === 0) return false;
-    return !(await checkHold(this.#parts.drivers, { ...within, heldKeys }, 0)).held;
+    for (const { name, enclosing } of outerHolds(this.#call)) {
+      const sameLock = name.lock === this.#call.definition.name;
+      const shared = new Set(sameLock ? steps.map(({ key }) => key) : []);
+      const heldKeys = name.heldKeys.filter(({ key }) => !shared.has(key));
+      if (heldKeys.length === 0) continue;
+      const { held } = await checkHold(this.#parts.drivers, { ...name, heldKeys }, 0, enclosing);
+      if (!held) return true;
+    }
+    return false;
   }
 
   /** A reader that was given the key to repair it needs exclusive intents on its ancestors. */
@@ -168,7 +182,11 @@ class Attempt {
         .filter((each) => each.key === key)
         .map(({ state, claim }) => grantOf(key, state, claim)),
     );
-    const name = { lock: definition.name, owner, id, member: id, session: session?.id, heldKeys };
+    const [lock, granted] = [
+      definition.name,
+      { ttlMs: definition.ttlMs, permits: definition.permits },
+    ];
+    const name = { lock, owner, id, member: id, session: session?.id, heldKeys, granted };
     return { status: 'acquired', name, grants, session, deadline: at + leftMs * (1 - DRIFT) };
   }
 

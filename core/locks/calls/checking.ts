@@ -10,8 +10,8 @@ import type { DriverPool } from '../keys/driver-pool.ts';
 import type { HoldName } from './hold-name.ts';
 import { itemKey, numberAttribute } from '../item/layout.ts';
 import { ancestorsOf } from '../rules/request.ts';
-import { endOf, findHeld, holdsOf, type Claim, type KeyState, type Facts } from '../rules/state.ts';
-import { overdue } from '../rules/view.ts';
+import { endOf, holdsOf, type Claim, type KeyState, type Facts } from '../rules/state.ts';
+import { endedHarmlessly, liveClaim, overdue } from '../rules/fate.ts';
 
 const FRESH_MS = 1000;
 const MAX_READINGS = 3;
@@ -28,21 +28,26 @@ function leftMs(hold: Claim | undefined, facts: Facts): number {
   return promisedMs(endOf(hold, facts), facts.now.latest);
 }
 
+/** With `enclosing`, a hold that was released counts as held. */
 export async function checkHold(
   drivers: DriverPool,
-  { lock, id, heldKeys }: HoldName,
+  { lock, id, member, heldKeys }: HoldName,
   minValidForMs: number,
+  enclosing = false,
 ): Promise<Validity> {
   const definition = await drivers.definitionOfHold(lock);
   return judge(drivers, minValidForMs, async () => {
-    const holds = await Promise.all(
+    const seen = await Promise.all(
       heldKeys.map(async ({ key, token }) => {
         const { state } = await drivers.look(definition, key, minValidForMs + FRESH_MS);
-        return findHeld(state, id, token);
+        return { state, hold: { id, member, token, enclosing } };
       }),
     );
     const facts = drivers.sessionCache.facts(definition);
-    return Math.min(...holds.map((hold) => leftMs(hold, facts)));
+    const lefts = seen.map(({ state, hold }) =>
+      endedHarmlessly(state, hold) ? Infinity : leftMs(liveClaim(state, hold, facts), facts),
+    );
+    return Math.min(...lefts);
   });
 }
 

@@ -1,5 +1,6 @@
 // The `hold` string. It carries all that any sidecar needs to act on the hold without a read.
 import { createHash } from 'node:crypto';
+import type { LockDefinition } from '../../definitions/types.ts';
 import { quote } from '../../errors.ts';
 import { invalid, MAX_KEY_BYTES } from '../../input.ts';
 import type { ClaimMode } from '../api.ts';
@@ -21,6 +22,8 @@ export interface HoldName {
   /** The heartbeat of an attached hold. */
   readonly session: string | undefined;
   readonly heldKeys: readonly HeldKey[];
+  /** The Lock's `ttl` and `permits` at the grant. Release 0.1.0 does not give them. */
+  readonly granted?: Pick<LockDefinition, 'ttlMs' | 'permits'>;
 }
 
 const PREFIX = 'h1';
@@ -31,7 +34,8 @@ export function digest(...parts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('base64url').slice(0, 16);
 }
 
-export function encodeHold({ lock, owner, id, member, session, heldKeys }: HoldName): string {
+export function encodeHold(name: HoldName): string {
+  const { lock, owner, id, member, session, heldKeys, granted } = name;
   const fields = [
     lock,
     owner,
@@ -45,14 +49,22 @@ export function encodeHold({ lock, owner, id, member, session, heldKeys }: HoldN
       token,
       MODES.indexOf(mode),
     ]),
+    ...(granted ? [granted.ttlMs, granted.permits] : []),
   ];
   const body = Buffer.from(JSON.stringify(fields)).toString('base64url');
   return `${PREFIX}.${body}.${checksum(body)}`;
 }
 
-export function decodeHold(field: string, text: string): HoldName {
+/** Nothing when the text is malformed. */
+export function readHold(text: string): HoldName | undefined {
   const [prefix, body = '', sum, extra] = text.split('.');
-  const name = prefix === PREFIX && sum === checksum(body) && extra === undefined && parse(body);
+  return prefix === PREFIX && sum === checksum(body) && extra === undefined
+    ? parse(body)
+    : undefined;
+}
+
+export function decodeHold(field: string, text: string): HoldName {
+  const name = readHold(text);
   if (name) return name;
   const shown = text === '' ? 'is empty' : `${quote(text)} is malformed`;
   throw invalid(`${field} ${shown}; pass the hold from a grant, unchanged`);
@@ -71,7 +83,7 @@ function parse(body: string): HoldName | undefined {
     return undefined;
   }
   if (!Array.isArray(fields)) return undefined;
-  const [lock, owner, id, member, session, list] = fields as unknown[];
+  const [lock, owner, id, member, session, list, ttlMs, permits] = fields as unknown[];
   if (!isText(lock) || !isText(owner) || !isText(id) || !isText(member) || !isText(session)) {
     return undefined;
   }
@@ -83,7 +95,8 @@ function parse(body: string): HoldName | undefined {
     heldKeys.unshift(heldKey);
   }
   if (heldKeys.length === 0) return undefined;
-  return { lock, owner, id, member: member || id, session: session || undefined, heldKeys };
+  const name = { lock, owner, id, member: member || id, session: session || undefined, heldKeys };
+  return isCount(ttlMs) && isCount(permits) ? { ...name, granted: { ttlMs, permits } } : name;
 }
 
 function parseHeldKey(fields: unknown, next: HeldKey | undefined): HeldKey | undefined {
@@ -93,6 +106,10 @@ function parseHeldKey(fields: unknown, next: HeldKey | undefined): HeldKey | und
   const mode = typeof modeIndex === 'number' ? MODES[modeIndex] : undefined;
   if (!isText(key) || !Number.isSafeInteger(token) || !mode) return undefined;
   return { key, token: token as number, mode };
+}
+
+function isCount(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) > 0;
 }
 
 function isText(value: unknown): value is string {

@@ -43,7 +43,11 @@ export async function listKeys(
     return viewOf(key, state, facts, localDepth);
   });
   const token = next && Buffer.from(JSON.stringify([next.pk, next.sk])).toString('base64url');
-  return { keys: await Promise.all(views), nextPageToken: token };
+  // A key that is only closed has a claim too.
+  const keys = (await Promise.all(views)).filter(
+    (view) => view.holders.length + view.waiters.length > 0,
+  );
+  return { keys, nextPageToken: token };
 }
 
 function decodePageToken(token: string): Item {

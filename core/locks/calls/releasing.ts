@@ -2,34 +2,29 @@
 import type { LockDefinition } from '../../definitions/types.ts';
 import { TallylockError } from '../../errors.ts';
 import { PATIENCE_MS } from '../../retry.ts';
-import type { ReleaseStatus, Validity } from '../api.ts';
+import type { Closing, ReleaseStatus, Validity } from '../api.ts';
 import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
-import type { HoldName } from './hold-name.ts';
-import {
-  carries,
-  publishValue,
-  releaseHold,
-  releaseIntent,
-  renewHold,
-} from '../keys/hold-operations.ts';
+import { digest, type HoldName } from './hold-name.ts';
+import { publishValue, releaseHold, releaseIntent, renewHold } from '../keys/hold-operations.ts';
 import { notifySession } from './notifying.ts';
 import { ancestorsOf } from '../rules/request.ts';
 import { DEFAULT_SESSION_TTL_MS } from '../ports.ts';
 import type { Notification } from '../sessions/session-item.ts';
 import { holdsOf } from '../rules/state.ts';
-import { overdue } from '../rules/view.ts';
+import { overdue } from '../rules/fate.ts';
+import { MARK_LENGTH, stored, type Written } from '../rules/values.ts';
 
 const WORST_FIRST: readonly ReleaseStatus[] = ['lost', 'expired'];
 
 export async function renewClaims(
   drivers: DriverPool,
-  { lock, id, heldKeys }: HoldName,
+  { lock, id, heldKeys, granted }: HoldName,
   requestedMs: number | undefined,
 ): Promise<Validity> {
   const definition = await drivers.definitionOfHold(lock);
-  const ttlMs = Math.ceil(requestedMs ?? definition.ttlMs);
+  const ttlMs = Math.ceil(requestedMs ?? (granted ?? definition).ttlMs);
   const ends = await Promise.all(
     heldKeys.map(({ key, token }) => drivers.at(definition, key).run(renewHold(id, token, ttlMs))),
   );
@@ -41,13 +36,13 @@ export async function renewClaims(
 /** Answers whether the value is stored on every key. */
 export async function publishClaims(
   drivers: DriverPool,
-  { lock, id, heldKeys }: HoldName,
+  { lock, id, member, heldKeys }: HoldName,
   value: string,
 ): Promise<boolean> {
   const definition = await drivers.definitionOfHold(lock);
   const onAll = async (keys: HoldName['heldKeys'], text?: string): Promise<boolean> => {
     const answers = keys.map(({ key, token }) =>
-      drivers.at(definition, key).run(publishValue(id, token, text)),
+      drivers.at(definition, key).run(publishValue({ id, member, token }, text)),
     );
     return (await Promise.all(answers)).every((held) => held);
   };
@@ -57,51 +52,52 @@ export async function publishClaims(
   return onAll(keys, value);
 }
 
-export interface ReleaseOptions {
-  readonly then: 'end' | 'keep';
+/** What a caller gives with its release. */
+export interface Wishes {
   readonly value?: string;
+  readonly closing?: Closing;
+}
+
+export interface ReleaseOptions extends Wishes {
+  readonly then: 'end' | 'keep';
   /** While this holds, a release that failed is tried on behind its caller's back. */
   readonly needed?: () => boolean;
+  /** Serves when the Lock's present definition cannot be had. */
+  readonly fallback?: LockDefinition;
 }
 
 export async function releaseClaims(
   drivers: DriverPool,
   { lock, id, member, heldKeys }: HoldName,
-  { then, value, needed }: ReleaseOptions,
+  { then, value: text, closing, needed, fallback }: ReleaseOptions,
 ): Promise<ReleaseStatus> {
-  const definition = await drivers.definitionOfHold(lock);
-  const releaseAll = (next: ReleaseOptions['then'], text?: string): Promise<ReleaseStatus[]> =>
+  const definition = await drivers
+    .definitionOfHold(lock)
+    .catch((error: unknown) => fallback ?? Promise.reject(error));
+  const value = text === undefined ? undefined : writtenBy(member, text);
+  const releaseAll = (next: ReleaseOptions['then'], wished: boolean): Promise<ReleaseStatus[]> =>
     Promise.all(
-      heldKeys.map((heldKey) => {
-        const intent = isIntent(heldKey);
-        const { token } = heldKey;
-        const operation = releaseHold({
-          id,
-          member,
-          token,
-          then: next,
-          value: intent ? undefined : text,
-          intent,
-        });
-        return drivers
-          .at(definition, heldKey.key)
-          .run(operation, next === 'end' ? needed : undefined);
+      heldKeys.map(({ key, token, mode }) => {
+        const wishes = wished && !isIntent({ mode }) && { value, closing };
+        const operation = releaseHold({ id, member, token, then: next, ...wishes });
+        return drivers.at(definition, key).run(operation, next === 'end' ? needed : undefined);
       }),
     );
-  if (value === undefined || heldKeys.length === 1) return worst(await releaseAll(then, value));
-
-  // A hold that lost any of its claims must publish nothing, so look at them all first.
-  const found = await releaseAll('keep').then(worst, (error: unknown) => {
-    if (needed && then === 'end') releaseAll(then).catch(() => undefined);
+  // A hold that lost any of its claims must store no value, so look at them all first.
+  if (!value || heldKeys.length === 1) return worst(await releaseAll(then, true));
+  const found = await releaseAll('keep', false).then(worst, (error: unknown) => {
+    if (needed && then === 'end') releaseAll(then, false).catch(() => undefined);
     throw error;
   });
-  const repeated = heldKeys.some(({ key }) =>
-    carries(drivers.at(definition, key).state, value, member),
-  );
+  const repeated = heldKeys.some(({ key }) => stored(drivers.at(definition, key).state, value));
   const before = found === 'lost' && repeated ? 'expired' : found;
-  const after = await releaseAll(then, before === 'lost' ? undefined : value);
+  const after = await releaseAll(then, before !== 'lost');
   // An intent that lapsed since then took nothing from the caller, who had already finished.
   return worst([before, ...after.filter((_, at) => !heldKeys[at]?.mode.startsWith('intent'))]);
+}
+
+function writtenBy(writer: string, text: string): Written {
+  return { text, writer, mark: digest(writer, text).slice(0, MARK_LENGTH) };
 }
 
 function worst(statuses: readonly ReleaseStatus[]): ReleaseStatus {
@@ -116,9 +112,9 @@ export async function releaseElsewhere(
   drivers: DriverPool,
   name: HoldName,
   session: string,
-  value: string | undefined,
+  wishes: Wishes,
 ): Promise<ReleaseStatus> {
-  const status = await releaseClaims(drivers, name, { then: 'keep', value });
+  const status = await releaseClaims(drivers, name, { ...wishes, then: 'keep' });
   const { sessionTtlMs = DEFAULT_SESSION_TTL_MS } = drivers.ports;
   const notification: Notification = { kind: 'end', id: name.member };
   const delivery = await notifySession(
@@ -151,7 +147,9 @@ export async function releaseOwned(
   if (!own) return live.length > 0 ? 'others' : 'free';
 
   const { id, number: token } = own;
-  const status = await drivers.at(definition, key).run(releaseHold({ id, token, then: 'end' }));
+  const status = await drivers
+    .at(definition, key)
+    .run(releaseHold({ id, member: id, token, then: 'end' }));
   for (const ancestor of ancestorsOf(key, definition)) {
     await drivers.at(definition, ancestor).run(releaseIntent(id));
   }

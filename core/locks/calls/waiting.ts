@@ -1,7 +1,7 @@
 // Claims one key, and waits in its line for as long as the call allows.
 import { isPassing } from '../../errors.ts';
 import type { Refusal } from '../api.ts';
-import { termsFor, type Call, type LockParts } from './call.ts';
+import { outerHoldsOn, termsFor, type Call, type LockParts } from './call.ts';
 import {
   claimKey,
   placed,
@@ -11,6 +11,7 @@ import {
   type Terms,
 } from '../keys/claim-operations.ts';
 import type { KeyDriver } from '../keys/key-driver.ts';
+import { closedForMs } from '../rules/closing.ts';
 import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 
@@ -36,9 +37,7 @@ export async function claimStep(
   const { ports, drivers, sessions, interruptions } = parts;
   const { key } = step;
   const leftMs = (): number => call.waitUntil - ports.runtime.clock.now();
-  const outer = call.within?.lock === call.definition.name ? call.within : undefined;
-  const heldKey = outer?.heldKeys.find((other) => other.key === key);
-  const within = outer && heldKey && { id: outer.id, token: heldKey.token };
+  const outer = outerHoldsOn(call, key);
   // A timed claim needs no heartbeat until it has to wait.
   let needsSession =
     call.ttlMs === undefined || provisional || (leftMs() > 0 && !!sessions.current);
@@ -51,7 +50,7 @@ export async function claimStep(
     try {
       const session = needsSession ? await hooks.openSession() : undefined;
       const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
-      const claiming = { key, terms, within, place, waitMs: session ? leftMs() : 0 };
+      const claiming = { key, terms, outer, place, waitMs: session ? leftMs() : 0 };
       driver = drivers.at(call.definition, key);
       const answer = await driver.run(claimKey(claiming));
       if (answer.status === 'placed') return { ...answer, key, terms };
@@ -98,10 +97,10 @@ function awaitTurn(
       // A timed hold stands without the session; anything else is claimed anew under the next one.
       if (turn && (session.alive || claim.session === undefined)) return finish(turn);
       if (!session.alive) return finish();
-      const { minIntervalMs, lockDelayMs } = call.definition;
-      if (minIntervalMs === 0 && lockDelayMs === 0) return;
+      const facts = driver.facts();
+      if (closedForMs(state, facts) === 0) return;
       const waitMs = call.waitUntil - clock.now();
-      if (refuse(state, driver.facts(), { ...claiming, waitMs }, claim)) finish();
+      if (refuse(state, facts, { ...claiming, waitMs }, claim)) finish();
     };
     const stops = [
       driver.subscribe(look),

@@ -19,6 +19,8 @@ import { claimAttribute, encodeClaim, numberAttribute, tombstoneAttribute } from
 import {
   draftOf,
   fixedEnd,
+  nextToken,
+  releaseDate,
   tokenSeed,
   type Claim,
   type KeyState,
@@ -26,16 +28,20 @@ import {
 } from '../rules/state.ts';
 import { heldExpiry, idleExpiry, soleUntil } from './writes.ts';
 
-export function blindAcquire(key: ItemKey, waiter: Claim, facts: Facts): Write {
+/** `lastToken` is the key's as this sidecar last saw it, or 0. */
+export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, facts: Facts): Write {
   const { now, definition } = facts;
   const onIdleKey = draftOf(undefined, now);
   onIdleKey.claims.set(waiter.id, waiter);
   promote(onIdleKey, facts);
   const hold = onIdleKey.claims.get(waiter.id) ?? waiter;
 
+  const token = nextToken(lastToken, now);
+  const sole = soleUntil(hold);
   const conditions = [
     knownFormat,
     missingOr('claims', '=', 0),
+    missingOr('token', '<', token),
     missing('careful'),
     missingOr('fence', '<', now.latest),
     missing(tombstoneAttribute(hold.id)),
@@ -43,20 +49,19 @@ export function blindAcquire(key: ItemKey, waiter: Claim, facts: Facts): Write {
   if (definition.minIntervalMs > 0) {
     conditions.push(missingOr('endedAt', '<=', now.earliest - definition.minIntervalMs));
   }
-  const seed = tokenSeed(now);
   return {
     op: 'update',
     key,
     when: all(...conditions),
     changes: [
       set('v', FORMAT),
-      setIfMissing('base', seed),
+      setIfMissing('base', tokenSeed(now)),
       add('revision', 1),
-      derive('token', 'token', seed, 1),
-      derive(numberAttribute(hold.id), 'token', seed, 1),
+      set('token', token),
+      set(numberAttribute(hold.id), token),
       set(claimAttribute(hold.id), encodeClaim(hold)),
       set('claims', 1),
-      hold.stage === 'held' ? set('sole', soleUntil(hold)) : remove('sole'),
+      sole === undefined ? remove('sole') : set('sole', sole),
       derive(EXPIRES, 'keep', heldExpiry(fixedEnd(hold), facts)),
     ],
   };
@@ -82,7 +87,7 @@ export function blindRelease(
       remove(claimAttribute(id)),
       remove(numberAttribute(id)),
       remove('sole'),
-      set(tombstoneAttribute(id), now.latest),
+      set(tombstoneAttribute(id), releaseDate(token, now)),
       ...outdated.filter((old) => old !== id).map((old) => remove(tombstoneAttribute(old))),
       set('endedAt', now.latest),
       derive(EXPIRES, 'keep', idleExpiry(facts)),

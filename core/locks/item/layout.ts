@@ -44,9 +44,13 @@ const CLAIM_FIELDS = [
   'bounded',
   'provisional',
   'batch',
+  'minIntervalMs',
+  'lockDelayMs',
+  'fromStart',
+  'closing',
 ] as const satisfies readonly (keyof Claim)[];
 
-const FIRST_FLAG = CLAIM_FIELDS.indexOf('solo');
+const FLAGS = new Set<keyof Claim>(['solo', 'bounded', 'provisional', 'batch', 'fromStart']);
 
 export function encodeClaim(claim: Claim): string {
   const fields = CLAIM_FIELDS.map((name) => (claim[name] === true ? 1 : claim[name] || 0));
@@ -59,7 +63,7 @@ function decodeClaim(id: string, text: string, number: number): Claim {
   const fields = JSON.parse(text.slice(0, split)) as unknown[];
   const claim: Record<string, unknown> = { id, number, owner: text.slice(split + 1) };
   CLAIM_FIELDS.forEach((name, at) => {
-    if (fields[at]) claim[name] = at >= FIRST_FLAG ? true : fields[at];
+    if (fields[at]) claim[name] = FLAGS.has(name) ? true : fields[at];
   });
   return claim as unknown as Claim;
 }
@@ -80,6 +84,7 @@ export function encodeFields(state: KeyState): Item {
     version: state.version || undefined,
     value: state.value,
     writer: state.writer,
+    writers: state.writers || undefined,
   };
 }
 
@@ -114,6 +119,7 @@ export function decode(item: Item): KeyState {
     version: number('version'),
     value: text('value'),
     writer: text('writer'),
+    writers: text('writers') ?? '',
     claims,
     tombstones,
   };
@@ -123,11 +129,14 @@ export function decode(item: Item): KeyState {
 const CLAIMS_BUDGET_BYTES = 395_000;
 /** The most that a claim takes at any stage, without its owner and group. */
 const CLAIM_BYTES = 228;
-const LARGEST_CLAIM_BYTES = 600;
+/** What `minInterval`, `lockDelay` and `intervalFrom` add. */
+const PAUSE_BYTES = 26;
+const LARGEST_CLAIM_BYTES = 600 + PAUSE_BYTES;
 
-function claimBytes({ owner, group }: Claim): number {
+function claimBytes({ owner, group, minIntervalMs, lockDelayMs }: Claim): number {
   const groupBytes = group === undefined ? 0 : Buffer.byteLength(JSON.stringify(group));
-  return CLAIM_BYTES + Buffer.byteLength(owner) + groupBytes;
+  const pauseBytes = minIntervalMs || lockDelayMs ? PAUSE_BYTES : 0;
+  return CLAIM_BYTES + Buffer.byteLength(owner) + groupBytes + pauseBytes;
 }
 
 /** How many more waiters certainly fit. Negative when the state is already past a limit. */

@@ -2,6 +2,7 @@
 import { add, all, derive, is, missing, missingOr, remove, set } from '../../clauses.ts';
 import { EXPIRES, FORMAT, knownFormat } from '../../format.ts';
 import type { Change, Condition, Item, ItemKey, Value, Write } from '../../table.ts';
+import { closedUntil } from '../rules/closing.ts';
 import { cluttered, forgetOldEnds } from '../rules/ending.ts';
 import {
   claimAttribute,
@@ -39,14 +40,16 @@ export function heldExpiry(end: number, facts: Facts): number {
 }
 
 /** What `sole` says of a claim: until when a release can end it without reading the item. */
-export function soleUntil(hold: Claim): number {
+export function soleUntil(hold: Claim): number | undefined {
+  // Only the claim knows which `minInterval` its release starts.
+  if (hold.stage !== 'held' || hold.minIntervalMs) return undefined;
   // Close to its cap, an attached hold is left to the general path, which judges by the upper bound.
   return hold.until ?? Math.min(fixedEnd(hold) - 2000, NEVER_S * 1000);
 }
 
 /** Whether a grant or release here has more to do than the blind writes know how to. */
 export function needsCare(state: KeyState): boolean {
-  if (state.unclean) return true;
+  if (state.unclean || closedUntil(state) > 0) return true;
   return [...state.tombstones.values()].some(({ fate }) => fate === 'expired');
 }
 
@@ -55,9 +58,9 @@ function summary(state: KeyState, facts: Facts): Item {
   const holds = holdsOf(state);
   const careful = needsCare(state);
   const [only] = holds;
-  const sole = holds.length === 1 && only?.stage === 'held' && !careful;
+  const sole = holds.length === 1 && only && !careful;
   const keep = state.version > 0 ? NEVER_S : undefined;
-  const lastEnd = holds.reduce((end, hold) => Math.max(end, fixedEnd(hold)), 0);
+  const lastEnd = holds.reduce((end, hold) => Math.max(end, fixedEnd(hold)), closedUntil(state));
   const idle = holds.length === 0 && !careful;
   return {
     careful: careful || undefined,
@@ -128,6 +131,8 @@ function revise(
     knownFormat,
     is('base', '=', stored.base),
     is('revision', '=', stored.revision),
+    // After a restore from a backup a revision comes round again, but a token never does.
+    is('token', '=', stored.token),
   );
   const nobodyJoined = missingOr('arrivals', '=', stored.arrivals);
   const changes = [

@@ -2,15 +2,16 @@
 import { quote, TallylockError } from '../../errors.ts';
 import type { Refusal } from '../api.ts';
 import { blindAcquire } from '../item/blind-writes.ts';
+import { closedForMs } from '../rules/closing.ts';
 import { covers, isIntent, obstacle } from '../rules/conflicts.ts';
 import { withdraw } from '../rules/ending.ts';
-import { closedForMs, extend, promote, reentered, takeUp } from '../rules/granting.ts';
+import { outerLost, type Outer } from '../rules/fate.ts';
+import { extend, promote, reentered, takeUp } from '../rules/granting.ts';
 import { room } from '../item/layout.ts';
 import { MAX_WAITERS } from '../limits.ts';
 import type { Operation } from './operation.ts';
 import { rivalUpgrader } from '../rules/queue.ts';
 import {
-  findHeld,
   fixedEnd,
   holdsOf,
   waitersOf,
@@ -18,7 +19,8 @@ import {
   type KeyState,
   type Facts,
 } from '../rules/state.ts';
-import { holdersOf, overdue } from '../rules/view.ts';
+import { forgetInterruption, interrupted, resume } from '../rules/resuming.ts';
+import { holdersOf } from '../rules/view.ts';
 import { needsCare } from '../item/writes.ts';
 
 /** What a call asks of one key. */
@@ -42,8 +44,8 @@ export interface Claiming {
   readonly waitMs: number;
   /** The place in line that it had before its heartbeat lapsed. */
   readonly place?: number;
-  /** The claim on this key of the hold that the call runs within. */
-  readonly within?: { readonly id: string; readonly token: number };
+  /** The holds on this key that the call runs under. */
+  readonly outer: readonly Outer[];
 }
 
 /** The claim, once it is all that the call needs of this key. */
@@ -62,13 +64,13 @@ function stranded(claim: Claim, terms: Terms): boolean {
 }
 
 export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusal> {
-  const { key, terms, within } = claiming;
+  const { key, terms, outer } = claiming;
   const waiter = (number: number, { now }: Facts): Claim => {
     return { ...terms, stage: 'waiting', number, since: now.latest };
   };
   return {
     blind(itemKey, seen, facts) {
-      if (within || claiming.place !== undefined) return undefined;
+      if (outer.length > 0 || claiming.place !== undefined) return undefined;
       if (seen?.recent) {
         const holds = holdsOf(seen.state);
         const joinable = holds.length > 0 && !obstacle(holds, waiter(0, facts));
@@ -76,17 +78,17 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
           return undefined;
         }
       }
-      return blindAcquire(itemKey, waiter(0, facts), facts);
+      return blindAcquire(itemKey, waiter(0, facts), seen?.state.token ?? 0, facts);
     },
 
     apply(draft, facts) {
-      if (isLost(draft, facts, claiming)) {
-        withdrawClaim(terms).apply(draft, facts);
-        return { status: 'lost' };
-      }
-      draft.tombstones.delete(terms.id);
-
       const existing = draft.claims.get(terms.id);
+      const earlier = existing?.stage === 'held' ? undefined : interrupted(draft, terms);
+      const lost = lossOf(draft, facts, claiming, earlier?.id === terms.id);
+      if (lost) {
+        withdrawClaim(terms).apply(draft, facts);
+        return lost;
+      }
       const arriving = !existing || stranded(existing, terms);
       if (arriving) {
         const kept = existing?.stage === 'waiting' ? existing.number : claiming.place;
@@ -102,28 +104,36 @@ export function claimKey(claiming: Claiming): Operation<Placed | Queued | Refusa
             'fit in one item; try again later',
         );
       }
+      draft.tombstones.delete(terms.id);
+      const claim = draft.claims.get(terms.id);
+      if (earlier && claim?.stage === 'waiting') resume(draft, facts, claim, earlier);
       promote(draft, facts);
-      return placed(draft, terms) ?? stayOrLeave(draft, facts, claiming);
+      const turn = placed(draft, terms);
+      if (turn) forgetInterruption(draft, turn.claim);
+      return turn ?? stayOrLeave(draft, facts, claiming);
     },
   };
 }
 
-function isLost(state: KeyState, facts: Facts, { terms, within }: Claiming): boolean {
-  const tombstone = state.tombstones.get(terms.id);
+function lossOf(
+  state: KeyState,
+  facts: Facts,
+  { terms, outer }: Claiming,
+  resumable: boolean,
+): Refusal | undefined {
+  if (outer.some((hold) => outerLost(state, hold, facts))) return { status: 'lost' };
+  const tombstone = resumable ? undefined : state.tombstones.get(terms.id);
   // A hold that lapsed before its caller was told may be taken anew. Any other is over.
-  if (tombstone && (tombstone.fate === 'released' || tombstone.by !== terms.by)) return true;
-  const earlier = state.claims.get(terms.id);
-  if (earlier && earlier.by !== terms.by && spent(state, facts, earlier, terms)) return true;
-  if (!within) return false;
-  const outer = findHeld(state, within.id, within.token);
-  return !outer || overdue(outer, facts);
-}
-
-/** Whether a hold is past an end that a repeat of its request cannot move. */
-function spent(state: KeyState, facts: Facts, claim: Claim, { ttlMs }: Terms): boolean {
-  if (claim.stage !== 'held') return false;
-  const longest = ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), facts);
-  return fixedEnd(longest) <= facts.now.latest;
+  if (tombstone && (tombstone.fate === 'released' || tombstone.by !== terms.by)) {
+    return { status: 'lost' };
+  }
+  // So is one that is past an end which a repeat of its request cannot move.
+  const claim = state.claims.get(terms.id);
+  if (claim?.stage !== 'held' || claim.by === terms.by) return undefined;
+  const { ttlMs } = terms;
+  const end = fixedEnd(ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), facts));
+  if (end > facts.now.latest) return undefined;
+  return { status: 'lost', certainInMs: Math.max(0, end - facts.now.earliest) };
 }
 
 /** A claim that will not wait, or that skips the line, needs no place in it. */
@@ -191,9 +201,9 @@ export function confirmClaim(terms: Terms): Operation<Placed | undefined> {
 /** Takes back what this try claimed. Its caller was never told of it. */
 export function withdrawClaim({ id, by }: Pick<Terms, 'id' | 'by'>): Operation<void> {
   return {
-    apply(draft) {
+    apply(draft, facts) {
       const claim = draft.claims.get(id);
-      if (claim?.by === by) withdraw(draft, claim);
+      if (claim?.by === by) withdraw(draft, claim, facts);
     },
   };
 }

@@ -1,13 +1,15 @@
 // The operations on a hold that was granted: renew, publish, release and revoke.
-import type { ReleaseStatus } from '../api.ts';
+import type { Closing, ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
-import { isIntent, sameOwnership } from '../rules/conflicts.ts';
-import { endCleanly, endUncleanly } from '../rules/ending.ts';
-import { closedForMs, extend } from '../rules/granting.ts';
-import type { Operation } from './operation.ts';
-import { findHeld, holdsOf, type Claim, type KeyState } from '../rules/state.ts';
-import { overdue } from '../rules/view.ts';
 import { needsCare } from '../item/writes.ts';
+import { closedForMs, closeUntil, reopen } from '../rules/closing.ts';
+import { isIntent, sameOwnership } from '../rules/conflicts.ts';
+import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
+import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
+import { extend } from '../rules/granting.ts';
+import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
+import { mayHaveStored, publish, store, stored, type Written } from '../rules/values.ts';
+import type { Operation } from './operation.ts';
 
 /** Answers with the new end, or nothing if the hold is over. */
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
@@ -24,91 +26,82 @@ export function renewHold(id: string, token: number, ttlMs: number): Operation<n
 }
 
 /** Answers whether the hold lasts. Without a value it only looks. */
-export function publishValue(id: string, token: number, value?: string): Operation<boolean> {
+export function publishValue(hold: HoldRef, value?: string): Operation<boolean> {
   return {
     urgent: true,
     apply(draft, facts) {
-      const hold = findHeld(draft, id, token);
-      if (!hold || overdue(hold, facts)) return false;
-      if (value === undefined || value === draft.value) return true;
-      draft.value = value;
-      draft.writer = undefined;
-      draft.version++;
+      if (!liveClaim(draft, hold, facts)) return false;
+      if (value !== undefined) publish(draft, value);
       return true;
     },
   };
 }
 
-export interface Releasing {
-  readonly id: string;
-  readonly token: number;
-  /** The hold being released, when it only shares the claim. */
-  readonly member?: string;
-  readonly value?: string;
+export interface Releasing extends HoldRef {
+  readonly value?: Written;
+  readonly closing?: Closing;
   /** `keep` leaves a live claim in place, for the nested holds that share it. */
   readonly then: 'end' | 'keep';
-  /** Whether the claim is an intent, whose end must not start `minInterval`. */
-  readonly intent?: boolean;
 }
 
 export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
-  const { id, token, member = id, value, then } = releasing;
+  const { id, token, member, value, closing, then } = releasing;
+  // Kept across applications: a write of this operation may have ended the claim.
+  let foundLive = false;
   return {
     urgent: true,
 
     blind(key, seen, facts) {
-      if (value !== undefined || then === 'keep') return undefined;
-      if (releasing.intent && facts.definition.minIntervalMs > 0) return undefined;
+      if (value || closing || then === 'keep' || facts.definition.minIntervalMs > 0) return;
       const known = seen?.state.claims.has(id) ? seen.state : undefined;
       if (known && (known.claims.size > 1 || needsCare(known))) return undefined;
       return blindRelease(key, id, token, seen?.state, facts);
     },
 
     apply(draft, facts) {
-      const hold = findHeld(draft, id, token);
-      if (hold && !overdue(hold, facts)) {
-        if (value !== undefined) setValue(draft, value, member);
-        if (then === 'end') endCleanly(draft, hold, facts);
-        return 'released';
+      let fate = fateOf(draft, releasing);
+      if (fate.is === 'held') {
+        foundLive ||= then === 'end';
+        if (releaseLive(draft, fate.claim, facts, releasing)) return 'released';
+        endUncleanly(draft, fate.claim, 'expired', facts);
+        fate = fateOf(draft, releasing);
       }
-      if (hold) endUncleanly(draft, hold, 'expired', facts);
+      const isStored = value !== undefined && stored(draft, value);
+      if (fate.is === 'released') {
+        return !value || isStored || (foundLive && mayHaveStored(draft)) ? 'released' : 'lost';
+      }
+      // A value is only ever stored before anybody came between.
+      if (fate.is !== 'unclean') return isStored ? 'expired' : 'lost';
 
-      const tombstone = draft.tombstones.get(id);
-      if (tombstone?.fate === 'released') return 'released';
-      if (tombstone?.token !== token) {
-        // Every unclean end leaves a tombstone. So without one the hold was released, unless the
-        // item is newer than the hold or has had to forget such ends.
-        return token > Math.max(draft.base, draft.forgotten) && token <= draft.token
-          ? 'released'
-          : 'lost';
-      }
-      const { returned = [] } = tombstone;
-      if (tombstone.fate !== 'expired') {
-        return returned.includes(member) || carries(draft, value, member) ? 'expired' : 'lost';
-      }
-      if (value !== undefined) setValue(draft, value, member);
-      if (!returned.includes(member)) {
-        draft.tombstones.set(id, { ...tombstone, returned: [...returned.slice(-3), member] });
+      const { name, loss } = fate;
+      const { returned = [] } = loss;
+      const repeated = returned.includes(member);
+      if (loss.fate !== 'expired') return (value ? isStored : repeated) ? 'expired' : 'lost';
+      if (value) store(draft, value);
+      if (!repeated) {
+        if (closing) closeLate(draft, loss, facts, closing);
+        draft.tombstones.set(name, { ...loss, returned: [...returned.slice(-3), member] });
       }
       return 'expired';
     },
   };
 }
 
-/** Whether an earlier try of this release stored its value, and so came before any loss. */
-export function carries(
-  state: KeyState | undefined,
-  value: string | undefined,
-  member: string,
-): boolean {
-  return state?.writer === member && state.value === value;
-}
-
-function setValue(draft: KeyState, text: string, writer: string): void {
-  if (draft.writer === writer) return;
-  draft.value = text;
-  draft.writer = writer;
-  draft.version++;
+/** False when the claim has run out. */
+function releaseLive(draft: KeyState, claim: Claim, facts: Facts, releasing: Releasing): boolean {
+  const { member, value, closing, then } = releasing;
+  // Other holds rely on a shared claim, so this one must be sure before it calls the claim over.
+  const { earliest } = facts.now;
+  const judged = then === 'keep' ? { ...facts, now: { earliest, latest: earliest } } : facts;
+  if (overdue(claim, judged)) return false;
+  if (value) store(draft, value);
+  const asked = claim.closing?.member === member ? claim.closing : undefined;
+  if (then === 'end') endCleanly(draft, claim, facts, closing ?? asked);
+  else if (closing && !asked && !isIntent(claim)) {
+    draft.claims.set(claim.id, { ...claim, closing: { ...closing, member } });
+    if (closing.closedForMs) closeUntil(draft, facts.now.latest + closing.closedForMs, facts);
+  }
+  return true;
 }
 
 /** For a caller that does not know the intent's token. */
@@ -127,6 +120,18 @@ export function abandonHold(id: string, token: number): Operation<void> {
     apply(draft, facts) {
       const hold = findHeld(draft, id, token);
       if (hold) endUncleanly(draft, hold, 'expired', facts);
+    },
+  };
+}
+
+/** Records the end of a hold that was cut off while others go on sharing its claim. */
+export function abandonMember(hold: HoldRef): Operation<void> {
+  return {
+    apply(draft, { now }) {
+      const fate = fateOf(draft, hold);
+      if (fate.is !== 'held') return;
+      const { number: token, mode } = fate.claim;
+      draft.tombstones.set(memberEnd(hold), { fate: 'expired', at: now.latest, token, mode });
     },
   };
 }
@@ -162,7 +167,7 @@ export function reopenKey(): Operation<boolean> {
   return {
     apply(draft, facts) {
       if (closedForMs(draft, facts) === 0) return wasClosed;
-      draft.endedAt = draft.expiredAt = 0;
+      reopen(draft);
       return (wasClosed = true);
     },
   };

@@ -188,18 +188,18 @@ export class KeyDriver {
   }
 
   async #read(): Promise<void> {
-    const asking = [...this.#pending];
-    this.#learn(await this.#host.ports.table.get(this.itemKey), asking);
+    const [asking, known] = [[...this.#pending], this.#state];
+    this.#learn(await this.#host.ports.table.get(this.itemKey), asking, known);
   }
 
   async #write(write: Write, before?: KeyState): Promise<boolean> {
     const { table, storeClock } = this.#host.ports;
-    const asking = [...this.#pending];
+    const [asking, known] = [[...this.#pending], this.#state];
     // No earlier than the time that the write was planned with: no reply has come in between.
     const { latest } = storeClock.now();
     try {
       const { applied, item } = await table.write(write);
-      const after = this.#learn(item, asking);
+      const after = this.#learn(item, asking, known);
       if (applied && before && after && item) this.#host.wrote(before, after, item);
       return applied;
     } catch (error) {
@@ -210,12 +210,16 @@ export class KeyDriver {
     }
   }
 
-  #learn(item: Item | undefined, asking: readonly Pending[]): KeyState | undefined {
+  #learn(
+    item: Item | undefined,
+    asking: readonly Pending[],
+    knownBefore: KeyState | undefined,
+  ): KeyState | undefined {
     const state = item && decode(item);
-    const known = this.#state;
-    // A datagram may have brought a later state while the request was under way.
-    const overtaken =
-      state && known && state.base === known.base && state.revision < known.revision;
+    // A datagram may have brought a later state while the request was under way. Otherwise the
+    // reply counts even if its revision is lower, as after a restore from a backup.
+    const heard = this.#state === knownBefore ? undefined : this.#state;
+    const overtaken = state && heard?.base === state.base && state.revision < heard.revision;
     if (!overtaken) this.#see(state);
     for (const pending of asking) pending.informed = true;
     return state;

@@ -1,12 +1,15 @@
 // The ways in which a claim ends, and what the key remembers of each.
 import { MARGIN_MS } from '../../store-clock.ts';
-import type { Unclean } from '../api.ts';
+import type { Closing, Unclean } from '../api.ts';
+import { closeUntil, reopen, startDelay, startInterval } from './closing.ts';
 import { covers, isIntent } from './conflicts.ts';
 import { reentered } from './granting.ts';
 import {
   endOf,
   fixedEnd,
   holdsOf,
+  releaseDate,
+  type Loss,
   type Claim,
   type KeyState,
   type Facts,
@@ -33,16 +36,38 @@ export function sweep(draft: KeyState, facts: Facts): void {
   }
 }
 
-export function endCleanly(draft: KeyState, hold: Claim, facts: Facts): void {
-  bury(draft, hold, { fate: 'released', at: facts.now.latest });
-  if (isIntent(hold)) return;
-  // Also while the ownership goes on, since what remains of it may yet be withdrawn without trace.
-  draft.endedAt = Math.max(draft.endedAt, facts.now.latest);
+export function endCleanly(
+  draft: KeyState,
+  hold: Claim,
+  facts: Facts,
+  closing: Closing = {},
+): void {
+  const { closedForMs, unused } = closing;
+  bury(draft, hold, { fate: 'released', at: releaseDate(hold.number, facts.now) });
+  if (isIntent(hold) || unused) return;
   const rest = reentered(holdsOf(draft), hold);
+  if (closedForMs === undefined) {
+    // Also while the ownership goes on, since what remains of it may yet be withdrawn without trace.
+    startInterval(draft, hold, facts.now.latest, facts);
+  } else {
+    // Any pause on this key was begun by the same ownership, whose last release has the last word.
+    if (rest.length === 0 && hold.mode === 'exclusive' && hold.capacity === 1) reopen(draft);
+    if (closedForMs > 0) closeUntil(draft, facts.now.latest + closedForMs, facts);
+  }
   const { unclean } = draft;
   if (unclean && hold.number > unclean.afterToken && !outlasted(hold, rest)) {
     draft.unclean = undefined;
   }
+}
+
+/** Applies the wishes of a release that came after its hold's expiry, with nobody between. */
+export function closeLate(draft: KeyState, loss: Loss, facts: Facts, closing: Closing): void {
+  const { closedForMs, unused } = closing;
+  if (isIntent(loss) || (closedForMs === undefined && !unused)) return;
+  const lastToEnd = draft.unclean?.token === loss.token && draft.unclean.exclusive;
+  if (lastToEnd && unused) reopen(draft);
+  else if (lastToEnd) draft.endedAt = 0;
+  if (closedForMs) closeUntil(draft, facts.now.latest + closedForMs, facts);
 }
 
 export function endUncleanly(
@@ -53,24 +78,31 @@ export function endUncleanly(
 ): void {
   const { number: token, mode, by } = hold;
   const at = Math.min(endOf(hold, facts) + MARGIN_MS, facts.now.latest);
-  bury(draft, hold, { fate: reason, at, token, mode, by });
-  markUnclean(draft, hold, reason, at);
+  const cut = (hold.session !== undefined && fixedEnd(hold) > at) || undefined;
+  bury(draft, hold, { fate: reason, at, token, mode, by, cut });
+  markUnclean(draft, hold, reason, at, facts);
 }
 
 /** Removes a claim that nobody was told of. An expiry that it had outlasted now counts. */
-export function withdraw(draft: KeyState, claim: Claim): void {
+export function withdraw(draft: KeyState, claim: Claim, facts: Facts): void {
   draft.claims.delete(claim.id);
   if (claim.stage !== 'held' || draft.unclean?.token === claim.number) return;
   for (const tombstone of draft.tombstones.values()) {
     if (tombstone.fate !== 'expired' || tombstone.token !== claim.number) continue;
-    markUnclean(draft, { ...claim, mode: tombstone.mode }, 'expired', tombstone.at);
+    markUnclean(draft, { ...claim, mode: tombstone.mode }, 'expired', tombstone.at, facts);
   }
 }
 
-function markUnclean(draft: KeyState, hold: Claim, reason: Unclean['reason'], at: number): void {
+function markUnclean(
+  draft: KeyState,
+  hold: Claim,
+  reason: Unclean['reason'],
+  at: number,
+  facts: Facts,
+): void {
   if (isIntent(hold) || outlasted(hold, reentered(holdsOf(draft), hold))) return;
-  draft.endedAt = Math.max(draft.endedAt, at);
-  if (reason === 'expired') draft.expiredAt = Math.max(draft.expiredAt, at);
+  startInterval(draft, hold, at, facts);
+  if (reason === 'expired') startDelay(draft, hold, at, facts);
   const exclusive = hold.mode === 'exclusive' && hold.capacity === 1;
   if (exclusive || !draft.unclean?.exclusive) {
     const { owner, number: token } = hold;

@@ -1,15 +1,16 @@
 // Turning waiters into holders: tokens, validity, and the rules of re-entry.
-import { clash, covers, isIntent, sameOwnership } from './conflicts.ts';
+import { closedForMs } from './closing.ts';
+import { clash, covers, isIntent, obstacle, sameOwnership } from './conflicts.ts';
 import { inOrder, serve } from './queue.ts';
-import { fixedEnd, holdsOf, waitersOf, type Claim, type KeyState, type Facts } from './state.ts';
-
-/** How long `minInterval` and `lockDelay` still keep a new ownership out. */
-export function closedForMs(state: KeyState, facts: Facts, intent = false): number {
-  const { minIntervalMs, lockDelayMs } = facts.definition;
-  const rested = minIntervalMs > 0 && !intent ? state.endedAt + minIntervalMs : 0;
-  const delayed = lockDelayMs > 0 ? state.expiredAt + lockDelayMs : 0;
-  return Math.max(0, Math.max(rested, delayed) - facts.now.earliest);
-}
+import {
+  fixedEnd,
+  holdsOf,
+  nextToken,
+  waitersOf,
+  type Claim,
+  type KeyState,
+  type Facts,
+} from './state.ts';
 
 /** The holds that a claim would re-enter. An intent is bookkeeping, and is re-entered by intents. */
 export function reentered(holds: readonly Claim[], claim: Claim): Claim[] {
@@ -26,11 +27,24 @@ export function promote(draft: KeyState, facts: Facts): void {
       forRepair(draft, holds, waiter),
     );
     serve(holds, line, (waiter, others) => {
+      const fresh = reentered(others, waiter).length === 0;
+      if (fresh && closedForMs(draft, facts, isIntent(waiter)) > 0) return undefined;
       const hold = grant(draft, facts, waiter, others);
+      if (hold) supersede(draft, hold);
       granted ||= hold !== undefined;
       return hold;
     });
   }
+}
+
+/** Grants a waiter whose turn had come before, past the line and any pause. */
+export function grantAgain(draft: KeyState, facts: Facts, claim: Claim): Claim | undefined {
+  const holds = holdsOf(draft);
+  const waiter = forRepair(draft, holds, claim);
+  const hold = obstacle(holds, waiter) ? undefined : grant(draft, facts, waiter, holds);
+  // On a semaphore it held beside those that have expired since, so it does not come between.
+  if (hold?.capacity === 1) supersede(draft, hold);
+  return hold;
 }
 
 /** While a mutex is held only its owner can be granted, which spares sorting a long line. */
@@ -54,8 +68,6 @@ function grant(
 ): Claim | undefined {
   const { now } = facts;
   const own = reentered(holds, waiter);
-  if (own.length === 0 && closedForMs(draft, facts, isIntent(waiter)) > 0) return undefined;
-
   const nested = own.length > 0 && !isIntent(waiter);
   const bounded = nested && waiter.bounded;
   // The time that a call spends waiting for its other keys does not count towards `maxHold`.
@@ -69,7 +81,7 @@ function grant(
   const offer: Claim = {
     ...waiter,
     stage: 'offered',
-    number: tokenFor(draft, waiter, own),
+    number: tokenFor(draft, waiter, own, facts),
     since: now.latest,
     cap: Number.isFinite(cap) ? cap : undefined,
     bounded,
@@ -81,7 +93,6 @@ function grant(
   const present = waiter.session === undefined || facts.session(waiter.session).present;
   const hold = present && !waiter.provisional ? takeUp(offer, holds, facts) : offer;
   draft.claims.set(hold.id, hold);
-  supersede(draft, hold);
   return hold;
 }
 
@@ -93,10 +104,11 @@ function capOf(own: readonly Claim[], { now }: Facts): number {
 }
 
 /** An upgrade must outrank the readers that came after its owner; other re-entry keeps its token. */
-function tokenFor(draft: KeyState, waiter: Claim, own: readonly Claim[]): number {
+function tokenFor(draft: KeyState, waiter: Claim, own: readonly Claim[], { now }: Facts): number {
   const token = Math.max(0, ...own.map((hold) => hold.number));
   const covered = own.some((hold) => covers(hold.mode, waiter.mode));
-  return covered || token === draft.token ? token : ++draft.token;
+  if (covered || token === draft.token) return token;
+  return (draft.token = nextToken(draft.token, now));
 }
 
 /** From here on, an expired hold that this one clashes with cannot say that nobody came between. */
@@ -114,10 +126,16 @@ export function takeUp(offer: Claim, holds: readonly Claim[], facts: Facts): Cla
     const capped = { ...offer, cap: Number.isFinite(cap) ? cap : undefined, maxHoldMs: undefined };
     return takeUp(capped, holds, facts);
   }
-  if (offer.ttlMs === undefined) return { ...offer, stage: 'held' };
+  const since = offer.fromStart ? startOf(reentered(holds, offer), facts) : offer.since;
+  if (offer.ttlMs === undefined) return { ...offer, stage: 'held', since };
   const pod = offer.session === undefined ? offer.pod : facts.session(offer.session).pod;
   const timed: Claim = { ...offer, stage: 'held', session: undefined, ttlMs: undefined, pod };
-  return extend({ ...timed, until: facts.now.latest }, offer.ttlMs, holds, facts);
+  return extend({ ...timed, since, until: facts.now.latest }, offer.ttlMs, holds, facts);
+}
+
+function startOf(own: readonly Claim[], { now }: Facts): number {
+  const held = own.filter(({ stage }) => stage === 'held');
+  return Math.min(now.latest, ...held.map(({ since }) => since));
 }
 
 /** Never shortens: the caller may still rely on what it was told before. */

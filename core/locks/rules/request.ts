@@ -37,12 +37,13 @@ export function checkTtl(ttlMs: number): void {
 }
 
 export function checkRequest(request: AcquireRequest, definition: LockDefinition): void {
-  const { keys, owner, requestId, ttlMs, waitMs = 0, priority = 0 } = request;
+  const { keys, owner, callerOwner, requestId, ttlMs, waitMs = 0, priority = 0 } = request;
   if (keys.length < 1 || keys.length > MAX_BATCH_KEYS) {
     throw invalid(`keys has ${keys.length} keys; give 1 to ${MAX_BATCH_KEYS}`);
   }
   keys.forEach((key, at) => checkKey(`keys[${at}]`, key, definition));
   if (owner !== undefined) checkText('owner', owner, MAX_OWNER_BYTES);
+  else if (callerOwner !== undefined) checkText('tallylock-owner', callerOwner, MAX_OWNER_BYTES);
   if (requestId !== undefined) checkText('requestId', requestId, MAX_REQUEST_ID_BYTES);
   if (ttlMs !== undefined) checkTtl(ttlMs);
   checkDuration('wait', waitMs, 0, MAX_WAIT_MS);

@@ -1,7 +1,7 @@
 // What is known about one key. All times are store times in milliseconds.
 import type { LockDefinition } from '../../definitions/types.ts';
 import type { StoreTime } from '../../store-clock.ts';
-import type { ClaimMode, Unclean } from '../api.ts';
+import type { ClaimMode, Closing, Unclean } from '../api.ts';
 
 /** What one hold has of one key, from its place in line to its end. */
 export interface Claim {
@@ -41,21 +41,32 @@ export interface Claim {
   readonly provisional?: boolean;
   /** The hold covers more than one key. */
   readonly batch?: boolean;
+  readonly minIntervalMs?: number;
+  readonly lockDelayMs?: number;
+  /** `minInterval` counts from `since`, which a nested claim then takes from its ownership. */
+  readonly fromStart?: boolean;
+  /** What a release at another sidecar asked for, until the hold's own sidecar ends the claim. */
+  readonly closing?: Closing & { readonly member: string };
 }
 
+/** The id of the claim that stands for a pause. It is neither a hold nor a waiter. */
+export const CLOSURE_ID = 'closed';
+
 /** Remembers a recent end, for a repeated or belated call about that hold. */
-export type Tombstone =
-  | { readonly fate: 'released'; readonly at: number }
-  | {
-      /** `expired` turns `lost` when a rival is granted. */
-      readonly fate: 'expired' | 'lost' | 'revoked';
-      /** The holds that were released before that, and so keep their answer. */
-      readonly returned?: readonly string[];
-      readonly at: number;
-      readonly token: number;
-      readonly mode: ClaimMode;
-      readonly by?: string;
-    };
+export type Tombstone = { readonly fate: 'released'; readonly at: number } | Loss;
+
+export interface Loss {
+  /** `expired` turns `lost` when a rival is granted. */
+  readonly fate: 'expired' | 'lost' | 'revoked';
+  /** The holds that were released before that, and so keep their answer. */
+  readonly returned?: readonly string[];
+  readonly at: number;
+  readonly token: number;
+  readonly mode: ClaimMode;
+  readonly by?: string;
+  /** An attached hold that ended with its stream or its sidecar, and not at its cap. */
+  readonly cut?: true;
+}
 
 export interface UncleanMark extends Unclean {
   readonly exclusive: boolean;
@@ -83,6 +94,8 @@ export interface KeyState {
   value: string | undefined;
   /** The hold that set the value. */
   writer: string | undefined;
+  /** Marks of the last releases that stored a value, oldest first. */
+  writers: string;
   readonly claims: Map<string, Claim>;
   readonly tombstones: Map<string, Tombstone>;
 }
@@ -103,9 +116,18 @@ export interface Facts {
   session(id: string): SessionFacts;
 }
 
-/** Microseconds outrun any rate of ownerships, so tokens rise across the item's deletion too. */
+/** Microseconds outrun any rate of ownerships, so tokens rise across deletion and restores too. */
 export function tokenSeed(now: StoreTime): number {
   return now.latest * 1000;
+}
+
+export function nextToken(last: number, now: StoreTime): number {
+  return Math.max(last, tokenSeed(now)) + 1;
+}
+
+/** The date of a release, which must not be before that of its token on a less certain clock. */
+export function releaseDate(token: number, now: StoreTime): number {
+  return Math.max(now.latest, Math.ceil(token / 1000));
 }
 
 /** A copy to decide on. Claims and tombstones are replaced, never changed in place. */
@@ -126,13 +148,16 @@ export function draftOf(state: KeyState | undefined, now: StoreTime): KeyState {
     version: 0,
     value: undefined,
     writer: undefined,
+    writers: '',
     claims: new Map(),
     tombstones: new Map(),
   };
 }
 
 export function holdsOf(state: KeyState): Claim[] {
-  return [...state.claims.values()].filter((claim) => claim.stage !== 'waiting');
+  return [...state.claims.values()].filter(
+    ({ id, stage }) => stage !== 'waiting' && id !== CLOSURE_ID,
+  );
 }
 
 export function waitersOf(state: KeyState): Claim[] {

@@ -1,17 +1,12 @@
 // A key's state in the words of the API.
 import type { Grant, Holder, KeyView, Unclean } from '../api.ts';
+import { closedForMs } from './closing.ts';
 import { isIntent, ownership } from './conflicts.ts';
 import { lapsed } from './ending.ts';
-import { closedForMs, reentered } from './granting.ts';
+import { overdue } from './fate.ts';
+import { reentered } from './granting.ts';
 import { inOrder } from './queue.ts';
 import { endOf, holdsOf, waitersOf, type Claim, type KeyState, type Facts } from './state.ts';
-
-/** Whether the claim is past its end, although the margin may still keep others out. */
-export function overdue(claim: Claim, facts: Facts): boolean {
-  if (claim.until !== undefined) return claim.until < facts.now.earliest;
-  // The stream of an attached hold was ended by the upper bound, so the same bound decides here.
-  return lapsed(claim, facts) || (claim.cap ?? Infinity) <= facts.now.latest;
-}
 
 export function grantOf(key: string, state: KeyState, hold: Claim): Grant {
   const { unclean } = state;

@@ -26,7 +26,9 @@ export class SessionCache {
     this.#ports = ports;
   }
 
-  facts(definition: LockDefinition): Facts {
+  /** A watch or a waiter can outlast its definition, so `known` only serves for a deleted Lock. */
+  facts(known: LockDefinition): Facts {
+    const definition = this.#ports.catalog.knownLock?.(known.name) ?? known;
     const at = this.#ports.runtime.clock.now();
     const now = this.#ports.storeClock.now();
     const session = (id: string): SessionFacts => {

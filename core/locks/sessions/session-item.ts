@@ -42,6 +42,7 @@ export function beatWrite(
       set('pod', pod),
       ...(peer ? [set('address', peer.address), set('secret', peer.secret)] : []),
       set(EXPIRES, Math.ceil(until / 1000) + KEEP_S),
+      add('beats', 1),
       set('notes', unhandled),
       ...handled.map((notification) => remove(notificationAttribute(notification))),
     ],

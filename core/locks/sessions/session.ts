@@ -31,6 +31,8 @@ export class Session {
   #endBy = Infinity;
   /** Store time: the latest end that any beat may have stored. */
   #storedUntil = 0;
+  /** How many beats the item has counted. */
+  #beats = 0;
   #over = false;
   #users = 0;
   #usedAt = 0;
@@ -137,6 +139,16 @@ export class Session {
     const { applied, item } = await heartbeats.write(write);
     // Acknowledged late, it may have landed after a contender judged the session dead.
     if (!this.alive) return;
+    const beats = Number(item?.beats ?? 0);
+    if (beats < this.#beats + Number(applied)) {
+      // The table has lost some of this session's claims, and may have got back some that ended.
+      runtime.log.warn(
+        {},
+        'the locks table went back in time, as in a restore; attached holds end',
+      );
+      return this.end();
+    }
+    this.#beats = beats;
 
     const deadline = sentAt + ttlMs * (1 - DRIFT);
     this.#deadline = this.#beatAt === -Infinity ? deadline : Math.max(this.#deadline, deadline);

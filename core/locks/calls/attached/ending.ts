@@ -1,24 +1,30 @@
-// How attached holds end: in this sidecar's memory first, and then in the store.
+// How attached holds end. Each end is recorded here once, and then carried to the store.
 import { sleep } from '../../../runtime.ts';
 import { MARGIN_MS } from '../../../store-clock.ts';
 import type { EndReason, ReleaseStatus } from '../../api.ts';
-import { abandonHold } from '../../keys/hold-operations.ts';
-import type { Session } from '../../sessions/session.ts';
+import { abandonHold, abandonMember } from '../../keys/hold-operations.ts';
+import type { Operation } from '../../keys/operation.ts';
 import type { LockParts } from '../call.ts';
 import type { HoldName } from '../hold-name.ts';
-import { releaseClaims } from '../releasing.ts';
-import type { Acquisition, Member, SharedClaims } from './sharing.ts';
+import { releaseClaims, type Wishes } from '../releasing.ts';
+import type { Acquisition, Ending, Member, SharedClaims } from './sharing.ts';
 
 const MAX_ENDS = 1000;
 
+export interface End extends Pick<Acquisition, 'session' | 'definition' | 'ending'> {
+  readonly reason: EndReason;
+  /** On its first key. A request that is granted again has the same id and another token. */
+  readonly token: number | undefined;
+  /** Until its release has been answered. */
+  name?: HoldName;
+  /** That answer. */
+  status?: ReleaseStatus;
+}
+
 export class HoldEnds {
   readonly underWay = new Set<Promise<unknown>>();
-  /** Claims that the drain took from several holds: one's release must not speak for the rest. */
-  readonly cutOffTogether = new Set<string>();
-  /** By member id, oldest first: ended here, but its claims may still be in the store. */
-  readonly #ends = new Map<string, { name: HoldName; session: Session }>();
-  /** By claim id: a release that stores a value, which the end of the claims must not overtake. */
-  readonly #storing = new Map<string, Promise<unknown>>();
+  /** By member id, oldest first. */
+  readonly recent = new Map<string, End>();
   readonly #parts: LockParts;
   readonly #shared: SharedClaims;
 
@@ -28,45 +34,69 @@ export class HoldEnds {
   }
 
   /** For a hold on this sidecar's current session. */
-  release(name: HoldName, session: Session, value?: string): Promise<ReleaseStatus> {
-    const shared = this.#shared;
-    const member = shared.members.get(name.member);
-    if (member) this.#end(member, shared.leftMs(member.acquisition) > 0 ? 'released' : 'max-hold');
-    const acquisition = shared.acquisitions.get(name.id);
-    if (value !== undefined) shared.valueChanged(name.id);
-    // A nested hold ends as it began, without a request. The outer one always asks the store.
-    const nested = acquisition && name.member !== name.id && shared.leftMs(acquisition) > 0;
-    if (nested && value === undefined) return Promise.resolve('released');
-    // A claim that points at a live heartbeat would never expire, so this must not be given up.
-    const needed = (): boolean => session.alive;
-    const then = acquisition || this.cutOffTogether.has(name.id) ? 'keep' : 'end';
-    const start = (): Promise<ReleaseStatus> =>
-      releaseClaims(this.#parts.drivers, name, { then, value, needed });
-    const releasing = this.#storing.get(name.id)?.then(start, start) ?? start();
-    if (value !== undefined) {
-      const forget = (): unknown =>
-        this.#storing.get(name.id) === releasing && this.#storing.delete(name.id);
-      this.#storing.set(name.id, releasing);
-      releasing.then(forget, forget);
+  async release(name: HoldName, wishes: Wishes = {}): Promise<ReleaseStatus> {
+    const { value, closing } = wishes;
+    const token = firstToken(name);
+    const member = this.#shared.members.get(name.member);
+    if (member && firstToken(member.acquisition.name) === token) {
+      const valid = this.#shared.leftMs(member.acquisition) > 0;
+      const end = this.#end(member, valid ? 'released' : 'max-hold');
+      // A nested hold ends as it began, without a request. The outer one always asks the store.
+      const nested = valid && name.member !== name.id && member.acquisition.members.size > 0;
+      if (nested && value === undefined && !closing?.closedForMs) answer(end, 'released');
     }
-    this.#record(name, session);
-    releasing.then(() => this.#ends.delete(name.member)).catch(() => undefined);
-    return this.#track(releasing);
+    if (value !== undefined) this.#shared.valueChanged(name.id);
+    const end = this.recent.get(name.member);
+    // Without a record, nothing says that the claims are this hold's alone to end.
+    if (!end || end.token !== token) {
+      return releaseClaims(this.#parts.drivers, name, { ...wishes, then: 'keep' });
+    }
+    const { ending, session, definition: fallback } = end;
+    if (ending.unreleased.delete(name.member) && !closing?.unused) ending.used = true;
+    if (end.status && value === undefined) return end.status;
+
+    const options = {
+      value,
+      closing: closing?.unused && ending.used ? undefined : closing,
+      then: ending.unreleased.size === 0 ? 'end' : 'keep',
+      // A claim that points at a live heartbeat would never expire, so this must not be given up.
+      needed: (): boolean => session.alive,
+      fallback,
+    } as const;
+    const leads = value !== undefined || closing !== undefined;
+    const status = await this.#inTurn(ending, leads, () =>
+      releaseClaims(this.#parts.drivers, name, options),
+    );
+    answer(end, status);
+    return status;
   }
 
   async releaseById(id: string): Promise<void> {
-    const live = this.#shared.members.get(id)?.acquisition;
-    const known = live ?? this.#ends.get(id);
-    if (known) await this.release({ ...known.name, member: id }, known.session);
+    const name = this.#shared.members.get(id)?.acquisition.name ?? this.recent.get(id)?.name;
+    if (name) await this.release({ ...name, member: id });
+  }
+
+  /** The caller is gone without a release. Other holds on the same claims go on. */
+  async disconnect(member: Member): Promise<void> {
+    const { acquisition } = member;
+    const { name, ending, members } = acquisition;
+    this.#end(member, 'disconnected');
+    const outlasted = members.size > 0;
+    if (outlasted) ending.unreleased.delete(member.id);
+    ending.used = true;
+    await this.#inTurn(ending, true, () =>
+      this.#onEachKey(acquisition, (token) =>
+        outlasted
+          ? abandonMember({ id: name.id, member: member.id, token })
+          : abandonHold(name.id, token),
+      ),
+    );
   }
 
   /** Ends every hold that shares these claims, against its caller's will. */
   async cutOff(acquisition: Acquisition, reason: EndReason): Promise<void> {
-    const { name, session, members } = acquisition;
-    for (const member of members) {
-      this.#record({ ...name, member: member.id }, session);
-      this.#end(member, reason);
-    }
+    const { name, members } = acquisition;
+    for (const member of members) this.#end(member, reason);
     // The other keys of a batch hang on this sidecar's heartbeat until they are let go.
     if (reason === 'revoked') return this.#track(this.abandon(acquisition, 0));
     // One claim lapses by its cap. Others may have a later cap.
@@ -75,37 +105,64 @@ export class HoldEnds {
   }
 
   /** Lets go of claims whose callers were cut off, once any `Check` of them has run out too. */
-  async abandon({ name, definition, session }: Acquisition, notBefore: number): Promise<void> {
-    const { drivers, ports } = this.#parts;
-    const waitMs = notBefore + MARGIN_MS - ports.storeClock.now().earliest;
-    await sleep(ports.runtime.clock, Math.max(0, waitMs));
-    const abandoning = name.heldKeys.map(({ key, token }) =>
-      drivers.at(definition, key).run(abandonHold(name.id, token), () => session.alive),
-    );
-    await Promise.all(abandoning);
+  async abandon(acquisition: Acquisition, notBefore: number): Promise<void> {
+    const { runtime, storeClock } = this.#parts.ports;
+    await sleep(runtime.clock, Math.max(0, notBefore + MARGIN_MS - storeClock.now().earliest));
+    await this.#onEachKey(acquisition, (token) => abandonHold(acquisition.name.id, token));
   }
 
-  #end(member: Member, reason: EndReason): void {
+  #end(member: Member, reason: EndReason): End {
     const { observer, runtime } = this.#parts.ports;
-    const heldMs = runtime.clock.now() - member.startedAt;
+    const { session, definition, ending } = member.acquisition;
+    const name = { ...member.acquisition.name, member: member.id };
+    const end = { reason, token: firstToken(name), name, session, definition, ending };
     this.#shared.leave(member);
-    observer?.holdEnded(member.acquisition.name.lock, heldMs, reason);
+    this.recent.delete(member.id);
+    this.recent.set(member.id, end);
+    const [oldest] = this.recent.keys();
+    if (oldest && this.recent.size > MAX_ENDS) this.recent.delete(oldest);
+
+    observer?.holdEnded(name.lock, runtime.clock.now() - member.startedAt, reason);
     for (const [listener, detach] of member.listeners) {
       detach();
       listener({ type: 'ended', reason });
     }
+    return end;
   }
 
-  #record(name: HoldName, session: Session): void {
-    this.#ends.set(name.member, { name, session });
-    const [oldest] = this.#ends.keys();
-    if (oldest && this.#ends.size > MAX_ENDS) this.#ends.delete(oldest);
+  #onEachKey(
+    { name, definition, session }: Acquisition,
+    operation: (token: number) => Operation<void>,
+  ): Promise<unknown> {
+    const runs = name.heldKeys.map(({ key, token }) =>
+      this.#parts.drivers.at(definition, key).run(operation(token), () => session.alive),
+    );
+    return Promise.all(runs);
   }
 
-  #track<T>(ending: Promise<T>): Promise<T> {
-    const forget = (): unknown => this.underWay.delete(ending);
-    this.underWay.add(ending);
-    ending.then(forget, forget);
-    return ending;
+  /** Writes after the one that leads. With `leads`, later ones wait for this one in turn. */
+  #inTurn<T>(ending: Ending, leads: boolean, write: () => Promise<T>): Promise<T> {
+    const writing = ending.writing?.then(write) ?? write();
+    if (leads) {
+      const done = (): void => {
+        if (ending.writing === settled) ending.writing = undefined;
+      };
+      const settled = (ending.writing = writing.then(done, done));
+    }
+    return this.#track(writing);
+  }
+
+  #track<T>(write: Promise<T>): Promise<T> {
+    const forget = (): unknown => this.underWay.delete(write);
+    this.underWay.add(write);
+    write.then(forget, forget);
+    return write;
   }
 }
+
+function answer(end: End, status: ReleaseStatus): void {
+  end.status ??= status;
+  end.name = undefined;
+}
+
+const firstToken = ({ heldKeys }: HoldName): number | undefined => heldKeys[0]?.token;

@@ -1,5 +1,5 @@
 // The attached holds that this sidecar serves: their grants, and the news on their streams.
-import type { AcquireOutcome, Granted } from '../../api.ts';
+import { DISCONNECTED, type AcquireOutcome, type EndReason, type Granted } from '../../api.ts';
 import { findHeld } from '../../rules/state.ts';
 import type { Notification } from '../../sessions/session-item.ts';
 import type { Session } from '../../sessions/session.ts';
@@ -8,6 +8,9 @@ import type { Call, LockParts } from '../call.ts';
 import { encodeHold, type HoldName } from '../hold-name.ts';
 import { HoldEnds } from './ending.ts';
 import { SharedClaims, type Acquisition, type Listener, type Member } from './sharing.ts';
+
+/** After these the caller may never have seen its grant, so its request can be granted again. */
+const INTERRUPTIONS: readonly EndReason[] = ['disconnected', 'expired', 'shutdown'];
 
 export class AttachedHolds {
   readonly shared: SharedClaims;
@@ -21,25 +24,37 @@ export class AttachedHolds {
     this.ends = new HoldEnds(parts, this.shared);
   }
 
-  async hold(call: Call, signal: AbortSignal, listener: Listener): Promise<AcquireOutcome> {
+  /** `parts` has the interruptions that apply to this call. */
+  async hold(
+    parts: LockParts,
+    call: Call,
+    signal: AbortSignal,
+    listener: Listener,
+  ): Promise<AcquireOutcome> {
     const { shared, ends, acquiring } = this;
-    // A repeat that overlaps its original waits for it, and then finds the hold or tries itself.
-    while (acquiring.has(call.id)) await acquiring.get(call.id);
-    this.#parts.interruptions.check(signal);
-    const known = shared.members.get(call.id);
-    if (known && shared.leftMs(known.acquisition) > 0) return this.#attach(known, signal, listener);
-    // Released already, and its claims only remain for the holds nested in it.
-    if (known || shared.acquisitions.has(call.id)) return { status: 'lost' };
+    const { id } = call;
+    const attach = (member: Member): Granted => this.#attach(member, call, signal, listener);
+    // A repeat waits for its original to be granted or ended, and then finds the hold or tries itself.
+    const original = (): unknown => acquiring.get(id) ?? ends.recent.get(id)?.ending.writing;
+    while (original()) await original();
+    parts.interruptions.check(signal);
+    const known = shared.members.get(id);
+    if (known) return shared.leftMs(known.acquisition) > 0 ? attach(known) : { status: 'lost' };
+    const end = ends.recent.get(id);
+    const over = end && (end.status || !INTERRUPTIONS.includes(end.reason));
+    // Its claims may remain for the holds nested in it.
+    if (over || shared.acquisitions.has(id)) return { status: 'lost' };
 
-    const outer = shared.joinable(call);
-    if (outer) return this.#attach(shared.join(outer, call.id), signal, listener);
-    const granting = acquire(this.#parts, call).then((outcome) => {
+    // The store has the end of an interrupted hold, and has to hear that it goes on.
+    const outer = end ? undefined : shared.joinable(call);
+    if (outer) return attach(shared.join(outer, id));
+    const granting = acquire(parts, call).then((outcome) => {
       if (outcome.status !== 'acquired') return outcome;
-      const acquisition = shared.add(outcome, call, ends.cutOff.bind(ends));
-      return this.#attach(shared.join(acquisition, call.id), signal, listener);
+      ends.recent.delete(id);
+      return attach(shared.join(shared.add(outcome, call, ends.cutOff.bind(ends)), id));
     });
-    const forget = (): unknown => acquiring.delete(call.id);
-    acquiring.set(call.id, granting.then(forget, forget));
+    const forget = (): unknown => acquiring.delete(id);
+    acquiring.set(id, granting.then(forget, forget));
     return granting;
   }
 
@@ -72,11 +87,13 @@ export class AttachedHolds {
     else if (acquisition) await this.#verify(acquisition);
   }
 
-  #attach(member: Member, signal: AbortSignal, listener: Listener): Granted {
+  #attach(member: Member, { request }: Call, signal: AbortSignal, listener: Listener): Granted {
     const { id, acquisition, listeners, extraDepth } = member;
     const close = (): void => {
       listeners.delete(listener);
-      if (listeners.size === 0) this.ends.releaseById(id).catch(() => undefined);
+      if (listeners.size > 0) return;
+      const unclean = request.explicitRelease || signal.reason === DISCONNECTED;
+      (unclean ? this.ends.disconnect(member) : this.ends.releaseById(id)).catch(() => undefined);
     };
     listeners.set(listener, () => signal.removeEventListener('abort', close));
     if (signal.aborted) close();

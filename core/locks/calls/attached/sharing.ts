@@ -14,6 +14,17 @@ export interface Acquisition extends Acquired, Pick<Call, 'definition'> {
   readonly signature: string;
   readonly members: Set<Member>;
   readonly stop: () => void;
+  readonly ending: Ending;
+}
+
+/** What the holds of one acquisition still have in common once they have ended. */
+export interface Ending {
+  /** Those that have not let go. Only the last one's release ends the claims. */
+  readonly unreleased: Set<string>;
+  /** Whether any of them may have started its work. */
+  used: boolean;
+  /** The latest write that the end of the claims must not overtake. */
+  writing?: Promise<unknown>;
 }
 
 export interface Member {
@@ -48,7 +59,8 @@ export class SharedClaims {
     }
     const stop = (): void => stops.forEach((each) => each());
     const [signature, members] = [signatureOf(call), new Set<Member>()];
-    const added = { ...acquired, session, definition, signature, members, stop };
+    const ending = { unreleased: new Set<string>(), used: false };
+    const added = { ...acquired, session, definition, signature, members, stop, ending };
     this.acquisitions.set(name.id, added);
     const asAsked = grants.every(({ mode }) => mode === (request.mode ?? 'exclusive'));
     if (asAsked && definition.reentrant && !request.solo) this.#bySignature.set(signature, added);
@@ -56,16 +68,18 @@ export class SharedClaims {
   }
 
   joinable(call: Call): Acquisition | undefined {
-    const { within, definition, request } = call;
+    const { within, enclosing, definition, request } = call;
     const outer = this.#bySignature.get(signatureOf(call));
     if (!outer || request.solo || !definition.reentrant || this.leftMs(outer) <= 0) return;
-    return !within || this.members.get(within.member)?.acquisition === outer ? outer : undefined;
+    const under = within ?? enclosing;
+    return !under || this.members.get(under.member)?.acquisition === outer ? outer : undefined;
   }
 
   join(acquisition: Acquisition, id: string): Member {
     const [startedAt, extraDepth] = [this.#clock.now(), acquisition.members.size];
     const member = { id, acquisition, startedAt, extraDepth, listeners: new Map() };
     acquisition.members.add(member);
+    acquisition.ending.unreleased.add(id);
     this.members.set(id, member);
     return member;
   }
@@ -91,7 +105,7 @@ export class SharedClaims {
   }
 }
 
-function signatureOf({ request, owner }: Call): string {
+function signatureOf({ request, owner, definition }: Call): string {
   const { lock, keys, mode = 'exclusive', permits = 1, group } = request;
-  return JSON.stringify([lock, owner, keys, mode, permits, group]);
+  return JSON.stringify([lock, owner, keys, mode, permits, group, definition.extendOnReentry]);
 }

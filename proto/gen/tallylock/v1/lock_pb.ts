@@ -721,7 +721,7 @@ export type ReleaseRequest = Message<"tallylock.v1.ReleaseRequest"> & {
 
   /**
    * Keeps the keys closed this long from now, in place of minInterval. 0s leaves them open. Up to
-   * 365 days. It has no effect when the status is LOST.
+   * 365 days. It has no effect on a key that was lost.
    *
    * @generated from field: google.protobuf.Duration closed_for = 3;
    */
@@ -1289,7 +1289,8 @@ export const ReleaseStatus = {
   EXPIRED: 2,
 
   /**
-   * The hold had ended, and somebody may have come between: roll back. This call stored no value.
+   * The hold had ended, and somebody may have come between: roll back. Also the answer to a value
+   * that comes after the hold's release, and is not stored.
    *
    * @generated from enum value: RELEASE_STATUS_LOST = 3;
    */

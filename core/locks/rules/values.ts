@@ -1,0 +1,47 @@
+// A key's value, and which releases have stored theirs.
+import { RELEASES_REMEMBERED } from './ending.ts';
+import type { KeyState } from './state.ts';
+
+export const MARK_LENGTH = 6;
+const MARKS_LENGTH = RELEASES_REMEMBERED * MARK_LENGTH;
+
+/** The value of one release. */
+export interface Written {
+  readonly text: string;
+  /** The hold that is released. */
+  readonly writer: string;
+  /** A digest of the two, of `MARK_LENGTH`. */
+  readonly mark: string;
+}
+
+/** Whether an earlier try of this release stored its value. */
+export function stored(state: KeyState | undefined, { text, writer, mark }: Written): boolean {
+  if (!state) return false;
+  // Release 0.1.0 leaves no mark.
+  if (state.writer === writer && state.value === text) return true;
+  for (let at = 0; at < state.writers.length; at += MARK_LENGTH) {
+    if (state.writers.startsWith(mark, at)) return true;
+  }
+  return false;
+}
+
+/** Whether later marks can have pushed out that of a release. */
+export function mayHaveStored({ writers }: KeyState): boolean {
+  return writers.length === MARKS_LENGTH;
+}
+
+/** Stores the value once, however often its release is repeated. */
+export function store(draft: KeyState, value: Written): void {
+  if (stored(draft, value)) return;
+  draft.value = value.text;
+  draft.writer = value.writer;
+  draft.writers = (draft.writers + value.mark).slice(-MARKS_LENGTH);
+  draft.version++;
+}
+
+export function publish(draft: KeyState, text: string): void {
+  if (text === draft.value) return;
+  draft.value = text;
+  draft.writer = undefined;
+  draft.version++;
+}
