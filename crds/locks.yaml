@@ -141,7 +141,7 @@ spec:
                 - rule:
                     "!has(self.ttl) || duration(self.maxHold) == duration('0s') || duration(self.ttl) <=
                     duration(self.maxHold)"
-                  message: must be no longer than maxHold
+                  message: must be no longer than maxHold, which is 1h unless you set it
                   fieldPath: .ttl
                 - rule: '!self.hierarchical || self.permits == 1'
                   message: cannot be true when permits is more than 1

@@ -1,6 +1,13 @@
 // The kinds of field that manifests are made of. Each states its rule twice, side by side: in
 // code for `tallylock apply`, and as schema metadata for the CRDs, where the API server runs it.
 import { z } from 'zod';
+import {
+  DURATION,
+  DURATION_RULE,
+  durationMs,
+  durationText,
+  MAX_DURATION_LENGTH,
+} from './durations.ts';
 
 export interface CelRule {
   readonly rule: string;
@@ -42,30 +49,12 @@ export function withRules<Schema extends z.ZodObject>(
     .meta(cel(...rules, ...onUpdate));
 }
 
-// The part of Go's syntax, which CEL reads, that always gives whole milliseconds.
-const DURATION = /^([0-9]{1,9}ms|[0-9]{1,9}(\.[0-9]{1,3})?[hms])+$/;
-const MAX_DURATION_LENGTH = 32;
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-
-export function durationMs(text: string): number {
-  let total = 0;
-  for (const [, count, unit = ''] of text.matchAll(/([0-9.]+)(ms|[hms])/g)) {
-    total += Math.round(Number(count) * (UNIT_MS[unit] ?? NaN));
-  }
-  return total;
-}
-
-export function durationText(ms: number): string {
-  const unit = ['h', 'm', 's'].find((name) => ms >= 1 && ms % (UNIT_MS[name] ?? NaN) === 0);
-  return unit ? `${ms / (UNIT_MS[unit] ?? NaN)}${unit}` : `${ms}${ms === 0 ? 's' : 'ms'}`;
-}
-
 export function duration(minMs: number, maxMs: number, { orZero = false } = {}): z.ZodString {
   const [min, max] = [durationText(minMs), durationText(maxMs)];
   const message = `must be ${orZero ? '0s, or ' : ''}from ${min} to ${max}`;
   const range = `duration(self) >= duration('${min}') && duration(self) <= duration('${max}')`;
   const rule = orZero ? `duration(self) == duration('0s') || ${range}` : range;
-  const form = { error: 'must be a duration in ms, s, m or h, such as 30s or 1h30m', abort: true };
+  const form = { error: DURATION_RULE, abort: true };
   return z
     .string(form.error)
     .max(MAX_DURATION_LENGTH, form)
@@ -129,13 +118,17 @@ export function mapOf<T>(
     });
   const { $schema: _, ...additionalProperties } = z.toJSONSchema(value);
   return z
-    .preprocess((input) => (isMapping(input) ? new Map(Object.entries(input)) : input), map)
+    .preprocess((input) => (isMapping(input) ? new Map(entriesWithValues(input)) : input), map)
     .meta({
       type: 'object',
       maxProperties: maxEntries,
       additionalProperties,
       ...cel(...keyRules.map(({ rule, message }) => ({ rule, message }))),
     });
+}
+
+function entriesWithValues(mapping: Record<string, unknown>): [string, unknown][] {
+  return Object.entries(mapping).filter(([, value]) => value !== undefined);
 }
 
 export function isMapping(value: unknown): value is Record<string, unknown> {

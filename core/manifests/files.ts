@@ -4,8 +4,10 @@ import { quote } from '../errors.ts';
 import { invalid } from '../input.ts';
 import { isMapping } from './fields.ts';
 import { SPECS } from './schema.ts';
-import { readYaml, YamlError, type YamlDocument } from './yaml.ts';
-import { describeProblem, ManifestError, parseManifest } from './resource.ts';
+import { slipIn } from './slips.ts';
+import { closestName } from './spelling.ts';
+import { readYaml, YamlError, type WrittenEntry, type YamlDocument } from './yaml.ts';
+import { describeProblem, GROUP, ManifestError, parseManifest } from './resource.ts';
 import { encodeDefinition, type DefinitionId } from '../definitions/stored.ts';
 
 const MAX_PROBLEMS_SHOWN = 20;
@@ -26,7 +28,9 @@ export interface Manifests {
 
 interface Located {
   readonly object: unknown;
+  readonly file: string;
   place(path?: readonly string[]): string;
+  entries(): WrittenEntry[];
 }
 
 /** Throws one error that lists the problems of every file, each with its object and field. */
@@ -35,14 +39,28 @@ export function parseManifests(sources: readonly ManifestSource[]): Manifests {
   const skipped: string[] = [];
   const problems: string[] = [];
 
-  function take({ object, place }: Located): void {
+  function take({ object, file, place, entries }: Located): void {
     if (!isMapping(object)) {
       problems.push(`${place()}: expected a manifest with apiVersion, kind and metadata`);
       return;
     }
     const title = titleOf(object);
+    const isOurs = !isForeign(object);
+    // The schema would only report what such a slip has led to.
+    const slips = (isOurs ? entries() : []).flatMap((entry, at, all) => {
+      // In 2,500,000 only the last piece knows the whole number.
+      const goesOn = !entry.hasColon && all[at + 1]?.hasColon === false;
+      const slip = goesOn || isFromServer(entry) ? undefined : slipIn(entry, object);
+      return slip ? `${file}:${entry.line}: ${title}: ${slip}` : [];
+    });
+    for (const slip of slips) problems.push(slip);
+    if (slips.length > 0) return;
+    if (object.kind === 'List') {
+      problems.push(`${place()}: ${title}: items: is missing`);
+      return;
+    }
     try {
-      const definition = isForeign(object) ? undefined : parseManifest(object);
+      const definition = isOurs ? parseManifest(object) : undefined;
       if (!definition) {
         skipped.push(`${title} (${word(object.apiVersion)})`);
         return;
@@ -87,21 +105,29 @@ function objectsOf(
   object: unknown = document.value,
   at: readonly string[] = [],
 ): Located[] {
-  if (isMapping(object) && String(object.kind).endsWith('List') && 'items' in object) {
+  if (isMapping(object) && /list$/i.test(String(object.kind)) && 'items' in object) {
     const items: unknown[] = [object.items ?? []].flat();
     return items.flatMap((item, index) =>
       objectsOf(file, document, item ?? null, [...at, 'items', String(index)]),
     );
   }
-  return [{ object, place: (path = []) => `${file}:${document.lineOf([...at, ...path])}` }];
+  const place = (path: readonly string[] = []): string =>
+    `${file}:${document.lineOf([...at, ...path])}`;
+  return [{ object, file, place, entries: () => document.entriesAt(at) }];
 }
 
 // Other projects have a Lock or a Store too. One of our kinds under a group that is close to ours,
 // or that no custom resource could have, is a slip, and skipping it would hide that.
 function isForeign({ apiVersion, kind }: Record<string, unknown>): boolean {
   if (typeof apiVersion !== 'string' || typeof kind !== 'string') return false;
-  if (/tal+yl?ock/i.test(apiVersion)) return false;
-  return !Object.hasOwn(SPECS, kind) || /\..*\//.test(apiVersion);
+  const [group = ''] = apiVersion.split('/');
+  if (/tal+yl?ock/i.test(apiVersion) || closestName(group, [GROUP])) return false;
+  return !closestName(kind, Object.keys(SPECS), 0) || /\..*\//.test(apiVersion);
+}
+
+/** `kubectl get` prints these, with keys such as `k:{"type":"Ready"}`. */
+function isFromServer({ path: [top, field] }: WrittenEntry): boolean {
+  return top === 'status' || field === 'managedFields';
 }
 
 function titleOf({ kind, metadata }: Record<string, unknown>): string {

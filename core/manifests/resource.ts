@@ -2,7 +2,8 @@
 import { z } from 'zod';
 import { LOCK_DEFAULTS, type Definition } from '../definitions/types.ts';
 import { quote, TallylockError } from '../errors.ts';
-import { durationMs, fields, isMapping, text } from './fields.ts';
+import { DURATION_RULE, durationMs, respelledDuration } from './durations.ts';
+import { fields, isMapping, text } from './fields.ts';
 import { MAX_OBJECT_NAME, OBJECT_NAME, OBJECT_NAME_RULE } from './names.ts';
 import { SPECS, type Kind, type Spec } from './schema.ts';
 
@@ -31,7 +32,7 @@ export function describeProblem({ path, message }: Problem): string {
 
 /** Checks a spec and fills in its defaults. */
 export function parseSpec<K extends Kind>(kind: K, spec: unknown): Spec<K> {
-  return parse(SPECS[kind], spec ?? {}, ['spec']) as Spec<K>;
+  return withoutUndefined(parse(SPECS[kind], spec ?? {}, ['spec'])) as Spec<K>;
 }
 
 /** Checks the spec too, so it can be given as it came. */
@@ -59,7 +60,11 @@ export function toDefinition(kind: Definition['kind'], name: string, spec: unkno
 }
 
 const notes = z
-  .record(z.string(), z.string('must be text; put it in quotes'), 'must be a map of keys to text')
+  .record(
+    z.string(),
+    z.string('must be text; put it in quotes').optional(),
+    'must be a map of keys to text',
+  )
   .optional();
 
 // Fields that the API server fills in, which `kubectl get -o yaml` prints.
@@ -118,15 +123,36 @@ function parse<Schema extends z.ZodType>(
   );
 }
 
-function withInput({ message, input }: z.core.$ZodIssue): string {
-  if (input === undefined) return 'is missing';
-  if (typeof input === 'object') return message;
-  return `${message} (found ${typeof input === 'string' ? quote(input) : String(input)})`;
+function withoutUndefined<T>(value: T): T {
+  if (!isMapping(value) || value instanceof Map) return value;
+  const entries = Object.entries(value).filter(([, field]) => field !== undefined);
+  return Object.fromEntries(entries.map(([name, field]) => [name, withoutUndefined(field)])) as T;
 }
 
-// Kubernetes reads a field without a value as an absent one.
+function withInput(issue: z.core.$ZodIssue): string {
+  const { message, input } = issue;
+  if (input === undefined) return 'is missing';
+  if (typeof input === 'object') return message;
+  const found = typeof input === 'string' ? quote(input) : String(input);
+  const fix = fixFor(issue, String(input));
+  return `${message} (found ${found})${fix ? `; write ${fix}` : ''}`;
+}
+
+function fixFor(issue: z.core.$ZodIssue, typed: string): string | undefined {
+  if (issue.message === DURATION_RULE) return respelledDuration(typed);
+  if (issue.code !== 'invalid_type' || typeof issue.input !== 'string') return undefined;
+  if (issue.expected === 'object' || issue.expected === 'map') {
+    return /:\S/.test(typed) ? 'a space after each colon' : 'its entries as "name: value"';
+  }
+  const plain = issue.expected === 'boolean' ? /^(true|false)$/ : /^\d{1,16}$/;
+  if (plain.test(typed)) return 'it without quotes';
+  const isGrouped = issue.expected !== 'boolean' && /^\d{1,3}([\s,.'’]\d{3}){1,5}$/.test(typed);
+  return isGrouped ? typed.replace(/\D/g, '') : undefined;
+}
+
+// Kubernetes reads a field without a value as an absent one. Its name stays, to be checked.
 function withoutNulls(value: unknown): unknown {
-  if (!isMapping(value)) return value;
-  const entries = Object.entries(value).filter(([, field]) => field !== null);
+  if (!isMapping(value)) return value ?? undefined;
+  const entries = Object.entries(value);
   return Object.fromEntries(entries.map(([name, field]) => [name, withoutNulls(field)]));
 }

@@ -11,10 +11,9 @@ import {
   MAX_TTL_MS,
   MIN_TTL_MS,
 } from '../locks/limits.ts';
+import { durationMs, durationText } from './durations.ts';
 import {
   duration,
-  durationMs,
-  durationText,
   fields,
   flag,
   IMMUTABLE,
@@ -90,7 +89,7 @@ const lockSpec = withRules(
   [
     {
       field: 'ttl',
-      message: 'must be no longer than maxHold',
+      message: `must be no longer than maxHold, which is ${durationText(LOCK_DEFAULTS.maxHoldMs)} unless you set it`,
       holds: ({ ttl = '0s', maxHold }) => durationMs(ttl) <= (durationMs(maxHold) || Infinity),
       rule:
         "!has(self.ttl) || duration(self.maxHold) == duration('0s') || " +

@@ -8,16 +8,34 @@ import {
   parseAllDocuments,
   visit,
   type Document,
+  type ErrorCode,
   type Tags,
 } from 'yaml';
 
 /** Text copied from a web page brings these along. */
-const HIDDEN_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000]/;
+export const HIDDEN_SPACE = /[\u00a0\u2000-\u200b\u202f\u2060\u3000\ufeff]/;
+
+/** One entry of a map, as it was typed. */
+export interface WrittenEntry {
+  /** Of the map. */
+  readonly path: readonly string[];
+  readonly line: number;
+  readonly key: string;
+  readonly isQuoted: boolean;
+  readonly isRepeated: boolean;
+  readonly hasColon: boolean;
+  /** These two are for a scalar value. The text is absent if it has quotes. */
+  readonly value?: unknown;
+  readonly text?: string;
+  readonly before?: WrittenEntry;
+}
 
 export interface YamlDocument {
   readonly value: unknown;
   /** The line of this field, or of the nearest enclosing one that is there. */
   lineOf(path: readonly string[]): number;
+  /** Those of the map at this path, at every depth. Their paths begin there. */
+  entriesAt(path: readonly string[]): WrittenEntry[];
 }
 
 export class YamlError extends Error {
@@ -49,15 +67,58 @@ export function readYaml(content: string | Uint8Array): YamlDocument[] {
     const [error] = document.errors;
     if (error) {
       const line = lineAt(error.pos[0]);
-      const hint = HIDDEN_SPACE.test(text.split('\n')[line - 1] ?? '')
-        ? '; the line has a no-break or invisible space, so retype its spaces'
-        : '';
+      const hint = hintFor(error.code, text.split('\n')[line - 1] ?? '');
       throw new YamlError(line, `not valid YAML: ${error.message}${hint}`);
     }
     const value = valueOf(document, lineAt);
     const lineOf = (path: readonly string[]): number => lineAt(offsetOf(document, path));
-    return value === null ? [] : [{ value, lineOf }];
+    const entriesAt = (path: readonly string[]): WrittenEntry[] => [
+      ...entriesOf(document.getIn(path, true), [], lineAt),
+    ];
+    return value === null ? [] : [{ value, lineOf, entriesAt }];
   });
+}
+
+function hintFor(code: ErrorCode, line: string): string {
+  if (HIDDEN_SPACE.test(line)) {
+    return '; the line has a no-break or invisible space, so retype its spaces';
+  }
+  if (code === 'TAB_AS_INDENT') return '; indent with spaces';
+  if (code === 'DUPLICATE_KEY') {
+    return /^(apiVersion|kind):/.test(line) ? '; put a line of --- between two manifests' : '';
+  }
+  if (/^[\s-]*[^\s:]+:[^\s:]/.test(line)) return '; write a space after the colon';
+  return '; check the indentation, colons and commas of this line and those next to it';
+}
+
+function* entriesOf(
+  map: unknown,
+  path: readonly string[],
+  lineAt: (offset?: number) => number,
+): Generator<WrittenEntry> {
+  if (!isMap(map)) return;
+  const seen = new Set<string>();
+  let before: WrittenEntry | undefined;
+  for (const { key: name, value } of map.items) {
+    // The value of a merge key, `<<`, is a symbol.
+    if (!isScalar(name) || typeof name.value === 'symbol') continue;
+    const key = String(name.value);
+    yield (before = {
+      path,
+      line: lineAt(name.range?.[0]),
+      key,
+      isQuoted: name.type !== 'PLAIN',
+      isRepeated: seen.has(key),
+      hasColon: value !== null,
+      ...(isScalar(value) && {
+        value: value.value,
+        text: value.type === 'PLAIN' ? value.source : undefined,
+      }),
+      before,
+    });
+    seen.add(key);
+    yield* entriesOf(value, [...path, key], lineAt);
+  }
 }
 
 function decode(bytes: Uint8Array): string {
