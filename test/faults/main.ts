@@ -22,6 +22,8 @@ const { minutes, seed } = new Command('test:faults')
   .parse()
   .opts<{ minutes: number; seed: number }>();
 
+// A missing judge is reported now, and not after the run.
+judge({});
 console.log(`Fault run of ${minutes} min with seed ${seed}`);
 const report = await faultRun({ seed, durationMs: minutes * 60_000 });
 const calls = Object.values(report.history).flatMap((subject) => subject.calls);
