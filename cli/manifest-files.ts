@@ -10,13 +10,17 @@ const MANIFEST_FILE = /^[^.].*\.(ya?ml|json)$/i;
 
 /** Each path is a file, a folder of manifest files, or `-` for standard input. */
 export async function readManifestFiles(paths: readonly string[]): Promise<Manifests> {
-  const sources: ManifestSource[] = [];
-  for (const path of new Set(paths)) sources.push(...(await sourcesAt(path)));
-  const manifests = parseManifests(sources);
+  const manifests = parseManifests(await readManifestSources(paths));
   if (manifests.definitions.length > 0) return manifests;
   const others =
     manifests.skipped.length > 0 ? `, only ${manifests.skipped.slice(0, 5).join(', ')}` : '';
   throw invalid(`found no Lock or Counter in ${paths.map(shown).join(', ')}${others}`);
+}
+
+export async function readManifestSources(paths: readonly string[]): Promise<ManifestSource[]> {
+  const sources: ManifestSource[] = [];
+  for (const path of new Set(paths)) sources.push(...(await sourcesAt(path)));
+  return sources;
 }
 
 async function sourcesAt(path: string): Promise<ManifestSource[]> {

@@ -22,6 +22,9 @@ export type ErrorCode =
   | 'internal'
   | 'unavailable';
 
+/** On the prototype of each class here, the class's name. */
+const CLASS = Symbol.for('tallylock.error.v1');
+
 /** The base of every error that the client raises. */
 export class TallylockError extends Error {
   override readonly name: string = 'TallylockError';
@@ -30,6 +33,16 @@ export class TallylockError extends Error {
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;
+  }
+
+  /** An app may load both packages, or both builds of one, and each has classes of its own. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    const name = ownClass(this.prototype);
+    if (name === undefined) return Function.prototype[Symbol.hasInstance].call(this, value);
+    for (let each = value; typeof each === 'object' && each; each = Object.getPrototypeOf(each)) {
+      if (ownClass(each) === name) return true;
+    }
+    return false;
   }
 }
 
@@ -177,6 +190,25 @@ export class ReservationLapsedError extends TallylockError {
     );
     this.result = result;
   }
+}
+
+for (const [name, { prototype }] of Object.entries({
+  TallylockError,
+  SidecarUnreachableError,
+  SidecarTooOldError,
+  LockRefusedError,
+  LockBusyError,
+  TooSoonError,
+  DeadlockError,
+  LockLostError,
+  LimitReachedError,
+  ReservationLapsedError,
+})) {
+  Object.defineProperty(prototype, CLASS, { value: name });
+}
+
+function ownClass(prototype: object): unknown {
+  return Object.getOwnPropertyDescriptor(prototype, CLASS)?.value;
 }
 
 function describeHolders(holders: readonly Holder[]): string {

@@ -47,19 +47,30 @@ writeFileSync(
   notices(Object.keys(metafile.inputs)).join('\n\n'),
 );
 
-// The client again as CommonJS, for Jest and for compilers that cannot `require` an ES module.
-await build({
-  entryPoints: ['client/index.ts'],
-  outfile: 'dist/cjs/client/index.js',
+// The client and the test fixture again as CommonJS, for Jest and for compilers that cannot
+// `require` an ES module.
+const commonJs = {
   bundle: true,
   packages: 'external',
   platform: 'node',
   format: 'cjs',
   target: 'node20',
   logLevel: 'warning',
+};
+await build({ ...commonJs, entryPoints: ['client/index.ts'], outfile: 'dist/cjs/client/index.js' });
+await build({
+  ...commonJs,
+  entryPoints: ['dist/cli/testing/index.js'],
+  outfile: 'dist/cjs/cli/testing/index.js',
+  external: ['../../client/index.js'],
+  // The process that it starts stays an ES module.
+  define: { 'import.meta.url': 'moduleUrl' },
+  banner: {
+    js: `'use strict';const moduleUrl = require('node:url').pathToFileURL(__dirname + '/../../../cli/testing/index.js').href;`,
+  },
 });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
-for (const folder of ['client', 'proto']) {
+for (const folder of ['client', 'proto', 'cli/testing']) {
   const filter = (path) => !path.endsWith('.js');
   cpSync(`dist/${folder}`, `dist/cjs/${folder}`, { recursive: true, filter });
 }

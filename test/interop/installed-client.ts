@@ -1,4 +1,4 @@
-// Uses `tallylock/client` from a project that has installed the tarball.
+// Uses the client and the test fixture from a project that has installed a tarball.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from '@jest/globals';
@@ -34,6 +34,34 @@ export function misuse(): void {
   }
 }
 
+// No cast: the client's type has nothing private, which a fake could not have.
+const unused = (): never => {
+  throw new Error('not faked');
+};
+const methods = <T,>(real: T) => real as { [Name in keyof T]: T[Name] };
+export const fake: Tallylock = {
+  ...methods(tallylock),
+  locks: { ...methods(tallylock.locks), inspect: unused },
+  counters: { ...methods(tallylock.counters), next: async () => 7 },
+  tryLock: async () => undefined,
+};
+
+void main();
+`;
+
+const TEST = `
+import { LockLostError, Tallylock } from 'tallylock/client';
+import { startTallylock } from 'tallylock/testing';
+
+async function main(): Promise<void> {
+  await using testing = await startTallylock({ manifests: { kind: 'Lock', metadata: { name: 'a' } } });
+  const work = () => testing.lose('a', 'k');
+  const error = await testing.client.withLock('a', 'k', work).catch((e: unknown) => e);
+  await testing.reset();
+  const { unclean } = await testing.client.locks.inspect('a', 'k');
+  console.log(testing.client instanceof Tallylock, error instanceof LockLostError, unclean);
+}
+
 void main();
 `;
 
@@ -43,9 +71,22 @@ const SETUPS = [
 ];
 
 /** `grpcAddress` is that of a `tallylock dev` with the example manifests. */
-export async function checkInstalledClient(projectDir: string, grpcAddress: string): Promise<void> {
+export function checkInstalledClient(
+  projectDir: string,
+  grpcAddress: string,
+  name = 'tallylock/client',
+): Promise<void> {
+  const program = PROGRAM.replace('tallylock/client', name);
+  return check(join(projectDir, 'client'), program, '2 true\n', { TALLYLOCK_ADDRESS: grpcAddress });
+}
+
+export function checkInstalledTesting(projectDir: string): Promise<void> {
+  return check(join(projectDir, 'testing'), TEST, 'true true undefined\n', {});
+}
+
+async function check(folder: string, program: string, stdout: string, env: Record<string, string>) {
   for (const [index, { file, ...options }] of SETUPS.entries()) {
-    const cwd = join(projectDir, `client-${index}`);
+    const cwd = `${folder}-${index}`;
     const compilerOptions = {
       ...options,
       strict: true,
@@ -54,13 +95,12 @@ export async function checkInstalledClient(projectDir: string, grpcAddress: stri
       typeRoots: [`${ROOT}node_modules/@types`],
     };
     mkdirSync(cwd);
-    writeFileSync(join(cwd, file), PROGRAM);
+    writeFileSync(join(cwd, file), program);
     writeFileSync(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: [file] }));
     const compiled = await startProcess(`${ROOT}node_modules/.bin/tsc`, [], { cwd }).exited;
     expect(compiled).toMatchObject({ code: 0, stdout: '' });
 
-    const env = { TALLYLOCK_ADDRESS: grpcAddress };
     const ran = await startProcess('node', [file.replace(/ts$/, 'js')], { cwd, env }).exited;
-    expect(ran).toMatchObject({ code: 0, stdout: '2 true\n', stderr: '' });
+    expect(ran).toMatchObject({ code: 0, stdout, stderr: '' });
   }
 }

@@ -12,7 +12,8 @@ import { ROOT, startProcess, whenReady } from '../rig/processes.ts';
 import { toolPath } from '../rig/tools.ts';
 import { call } from '../sidecar/http-calls.ts';
 import { checkBundledCredentials } from './bundled-credentials.ts';
-import { checkInstalledClient } from './installed-client.ts';
+import { checkClientPackage } from './client-package.ts';
+import { checkInstalledClient, checkInstalledTesting } from './installed-client.ts';
 
 const INSTALL_TIMEOUT_MS = 600_000;
 const folder = mkdtempSync(join(tmpdir(), 'tallylock-'));
@@ -120,6 +121,8 @@ test.concurrent(
     const tarball = (await run(clone, 'npm', 'pack', '--silent')).stdout.trim();
     await withInstalled('from-tarball', join(clone, tarball), async (cwd, address) => {
       await checkInstalledClient(cwd, address);
+      await checkInstalledTesting(cwd);
+      await checkClientPackage(clone, join(folder, 'client-only'), address);
       await checkBundledCredentials(join(cwd, 'node_modules/.bin/tallylock'), cwd);
       // Reflection is the one part that the bundle loads from the installed dependencies.
       const { stdout } = await run(cwd, toolPath('grpcurl'), '-plaintext', address, 'list');
