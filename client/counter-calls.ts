@@ -5,7 +5,7 @@ import type { AddOptions, Admission, Entry, RemoveOptions, Usage } from './count
 import { COUNTERS } from './methods.ts';
 import { checkOptions, signalOf } from './options.ts';
 import type { CallOptions } from './types.ts';
-import { duration, exact, flag, int64, text } from './wire.ts';
+import { duration, exact, flag, int64, optionalText, text } from './wire.ts';
 
 /** The calls of `CounterService`, one for one. */
 export class CounterCalls {
@@ -22,14 +22,24 @@ export class CounterCalls {
     id: string,
     options: AddOptions = {},
   ): Promise<Admission> {
-    checkOptions('counters.add', options, ['amount', 'ttlMs', 'signal']);
+    checkOptions('counters.add', options, ['amount', 'ttlMs', 'requestId', 'signal']);
     const request = {
       ...entryFields(counter, key, id),
       amount: int64('amount', options.amount),
       ttl: duration('ttlMs', options.ttlMs),
+      requestId: optionalText('requestId', options.requestId),
     };
-    const { status, used, limit } = await this.#channel.call(COUNTERS.add, request, options.signal);
-    return { admitted: status === AddStatus.ADMITTED, used: exact(used), limit: readLimit(limit) };
+    const { signal } = options;
+    let sends = 0;
+    const reply = await this.#channel.retry(async () => {
+      if (request.requestId) await this.#channel.require('requestId', signal);
+      sends++;
+      return this.#channel.attempt(COUNTERS.add, request, { signal });
+    }, signal);
+    const admitted = reply.status === AddStatus.ADMITTED;
+    // The entry that a repeat finds may be the one that its first send made.
+    const created = admitted && sends > 1 ? reply.created || undefined : reply.created;
+    return { admitted, created, used: exact(reply.used), limit: readLimit(reply.limit) };
   }
 
   /** Quota: stops counting one resource. False when there was no such entry. */
@@ -39,12 +49,14 @@ export class CounterCalls {
     id: string,
     options: RemoveOptions = {},
   ): Promise<boolean> {
-    checkOptions('counters.remove', options, ['reservationOnly', 'signal']);
+    checkOptions('counters.remove', options, ['reservationOnly', 'requestId', 'signal']);
     const request = {
       ...entryFields(counter, key, id),
       reservationOnly: flag('reservationOnly', options.reservationOnly),
+      requestId: optionalText('requestId', options.requestId),
     };
-    return (await this.#channel.call(COUNTERS.remove, request, options.signal)).removed;
+    const needs = request.requestId && 'requestId';
+    return (await this.#channel.call(COUNTERS.remove, request, options.signal, needs)).removed;
   }
 
   /** Quota: makes a reservation permanent. False when it has lapsed, and so is not counted. */

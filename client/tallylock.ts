@@ -2,7 +2,7 @@ import type { Connection } from './locks/acquire.ts';
 import { takeAttachedHold } from './locks/attached-hold.ts';
 import { Channel } from './channel.ts';
 import { CounterCalls } from './counter-calls.ts';
-import type { AddOptions } from './counter-types.ts';
+import type { QuotaOptions } from './counter-types.ts';
 import { decorator, type LockDecorator } from './locks/decorator.ts';
 import { campaign, type LeadOptions, type Term } from './locks/election.ts';
 import { LockBusyError, TooSoonError } from './errors.ts';
@@ -125,7 +125,7 @@ export class Tallylock implements Disposable {
     key: string,
     id: string,
     work: () => T | Promise<T>,
-    options: AddOptions = {},
+    options: QuotaOptions = {},
   ): Promise<T> {
     callback('withQuota', work);
     checkOptions('withQuota', options, ['amount', 'ttlMs', 'signal']);

@@ -8,6 +8,7 @@ import { failure, useSidecar } from './fixture.ts';
 
 const f = useSidecar([
   manifest('Counter', 'seats', { limit: 2 }),
+  manifest('Counter', 'strict', { limit: 2, enforcement: 'Strict' }),
   manifest('Counter', 'files'),
   manifest('Counter', 'views', { type: 'Tally' }),
   manifest('Counter', 'tickets', { type: 'Sequence' }),
@@ -57,6 +58,58 @@ describe('withQuota', () => {
     expect(await entries('back')).toEqual([{ id: 'old', amount: 1, lapsesInMs: undefined }]);
   });
 
+  describe.each(['seats', 'strict'])('on %s, of two calls on one id', (counter) => {
+    /** Resolves once the work has begun, with the means to end it. */
+    async function begin(key: string) {
+      const [begun, work] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+      const call = f
+        .connect()
+        .withQuota(counter, key, 'ann', () => (begun.resolve(), work.promise), {
+          amount: 2,
+        });
+      await Promise.race([begun.promise, call]);
+      return {
+        succeed: () => (work.resolve(), call),
+        fail: () => (work.reject(new Error('exists')), failure(call)),
+      };
+    }
+    const hasRoom = async (key: string) =>
+      (await f.tallylock.counters.add(counter, key, 'bo')).admitted;
+
+    test.each([0, 1])('call %i fails, and the other keeps its room', async (failing) => {
+      const key = `one-fails-${failing}`;
+      const calls = [await begin(key), await begin(key)];
+      await calls[failing].fail();
+      expect(await hasRoom(key)).toBe(false);
+      await calls[1 - failing].succeed();
+      expect(await Array.fromAsync(f.tallylock.counters.list(counter, key))).toEqual([
+        { id: 'ann', amount: 2, lapsesInMs: undefined },
+      ]);
+    });
+
+    test('both fail, and the room comes back', async () => {
+      for (const call of [await begin('both'), await begin('both')]) await call.fail();
+      await eventually(() => hasRoom('both'));
+    });
+  });
+
+  test('gives back the share of a call that was cancelled after its write', async () => {
+    const controller = new AbortController();
+    const stall = f.stack.proxy.inject({
+      kind: 'delay-reply',
+      on: { write: true, pk: /cancelled/ },
+      times: 1,
+    });
+    const { signal } = controller;
+    const call = failure(f.tallylock.withQuota('seats', 'cancelled', 'ann', () => {}, { signal }));
+    await stall.struck;
+    await eventually(async () => (await entries('cancelled')).length === 1);
+    controller.abort();
+    expect(await call).toBe(signal.reason);
+    await stall.clear();
+    await eventually(async () => expect(await entries('cancelled')).toEqual([]));
+  });
+
   test.concurrent('counts slow work after all while there is room', async () => {
     await f.tallylock.withQuota('seats', 'slow', 'ann', () => untilLapsed('slow'), { ttlMs: 1000 });
     expect(await entries('slow')).toEqual([{ id: 'ann', amount: 1, lapsesInMs: undefined }]);
@@ -74,6 +127,15 @@ describe('withQuota', () => {
     expect(error).toBeInstanceOf(ReservationLapsedError);
     expect(error).toMatchObject({ result: 'seat 14' });
   });
+});
+
+test('an add says whether it made the entry', async () => {
+  const add = (id: string) => f.tallylock.counters.add('seats', 'made', id, { amount: 2 });
+  expect([await add('ann'), await add('ann'), await add('bo')]).toMatchObject([
+    { admitted: true, created: true },
+    { admitted: true, created: false },
+    { admitted: false, created: false },
+  ]);
 });
 
 test('adds, lists past one page, and removes', async () => {

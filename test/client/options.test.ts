@@ -37,6 +37,7 @@ const CALLS = {
   'locks.list': (_, options) => f.tallylock.locks.list('orders', options).next(),
   'locks.watch': (key, options) => f.tallylock.locks.watch('orders', key, options).next(),
   'locks.revoke': (key, options) => f.tallylock.locks.revoke({ owner: key }, options),
+  'locks.reopen': (key, options) => f.tallylock.locks.reopen('orders', key, options),
   'counters.add': (key, options) => f.tallylock.counters.add('seats', key, 'a', options),
   'counters.remove': (key, options) => f.tallylock.counters.remove('seats', key, 'a', options),
   'counters.confirm': (key, options) => f.tallylock.counters.confirm('seats', key, 'a', options),

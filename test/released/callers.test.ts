@@ -76,7 +76,10 @@ describe.each(BOTH_WAYS)('the $first.name client on the $second.name sidecar', (
   test('withQuota counts work that succeeds, and stops at the limit', async () => {
     const fail = () => Promise.reject(new Error('no'));
     expect(await app.withQuota('seats', key, 'a', () => 'made')).toBe('made');
-    await expect(app.withQuota('seats', key, 'b', fail)).rejects.toThrow('no');
+    // The current client cannot give back safely through the released sidecar; see too-old.test.ts.
+    if (versions.first === RELEASED) {
+      await expect(app.withQuota('seats', key, 'b', fail)).rejects.toThrow('no');
+    }
     await expect(app.withQuota('seats', key, 'a', fail)).rejects.toThrow('no');
     expect(await app.counters.add('seats', key, 'c')).toMatchObject({ admitted: true, limit: 2 });
     const full = app.withQuota('seats', key, 'd', () => {});
