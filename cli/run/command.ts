@@ -22,7 +22,7 @@ Exit code: the command's own, or
 
 Examples:
   tallylock run orders order-1042 -- ./refund.sh
-  tallylock run jobs nightly --skip --skip-exit-code 0 -- ./report.sh`;
+  tallylock run jobs nightly --skip --skip-exit-code 0 --retry-failed -- ./report.sh`;
 
 export function runCommand(): Command {
   const run = new WrapperCommand('run');
@@ -36,6 +36,7 @@ export function runCommand(): Command {
     .addOption(durationOption('--wait', 'give up after waiting this long (default: never)'))
     .option('--skip', 'give up at once if the key is busy')
     .option('--skip-exit-code <code>', 'exit with this for busy and too soon', parseInteger(0, 255))
+    .option('--retry-failed', "a command that fails does not start the Lock's minInterval")
     .addOption(durationOption('--grace', 'the time from SIGTERM to SIGKILL on loss', '3s'))
     .option('--shared', 'share the key with other readers')
     .option('--permits <count>', "how many of a semaphore's permits", parseInteger(1, 1_000_000))
