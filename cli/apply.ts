@@ -1,10 +1,11 @@
 import { Command, Option } from 'commander';
 import { collect, storeOption } from './options.ts';
-import { print } from './output.ts';
+import { outputWidth, print } from './output.ts';
+import { wrap } from './table.ts';
 
 interface ApplyOptions {
   readonly file: readonly string[];
-  readonly store: string;
+  readonly store?: string;
   readonly dryRun?: boolean;
 }
 
@@ -16,17 +17,26 @@ export function applyCommand(): Command {
         .argParser(collect)
         .makeOptionMandatory(),
     )
-    .addOption(storeOption())
-    .option('--dry-run', 'only check the manifests; does not contact AWS')
+    .addOption(storeOption().makeOptionMandatory(false))
+    .option('--dry-run', 'only check the manifests; needs no store and no AWS')
     .addHelpText('after', '\nExample:\n  tallylock apply -f examples/manifests --store shop')
     .action(apply);
 }
 
-async function apply({ file, store, dryRun }: ApplyOptions): Promise<void> {
-  const { readManifestFiles } = await import('./manifest-files.ts');
-  const { definitions, skipped, placeOf } = await readManifestFiles(file);
+async function apply({ file, store = '', dryRun }: ApplyOptions, command: Command): Promise<void> {
+  if (!store && !dryRun) {
+    command.error('error: give --store NAME, or --dry-run to only check', { exitCode: 2 });
+  }
+  const { specOf } = await import('../core/manifests/spec-of.ts');
+  const { formatSettings } = await import('./definitions/settings.ts');
+  const { manifestsOf, readManifestSources } = await import('./manifest-files.ts');
+  const { definitions, skipped, placeOf } = manifestsOf(await readManifestSources(file), file);
   const report = (outcome: (index: number) => string | undefined): void => {
-    definitions.forEach(({ kind, name }, index) => print(`${kind} "${name}" ${outcome(index)}`));
+    definitions.forEach((definition, index) => {
+      const settings = formatSettings(definition.kind, specOf(definition));
+      print(`${definition.kind} "${definition.name}" ${outcome(index)}`);
+      for (const line of wrap(settings, outputWidth() - 2)) print(`  ${line}`);
+    });
     for (const object of skipped) print(`${object} skipped: not a Tallylock Lock or Counter`);
   };
   if (dryRun) return report(() => 'valid');

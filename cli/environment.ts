@@ -1,6 +1,9 @@
 // Gives every flag its TALLYLOCK_* variable.
 import type { EventEmitter } from 'node:events';
-import type { Command, Option } from 'commander';
+import { Option, type Command } from 'commander';
+
+/** A flag that counts only when it is typed. */
+export class TypedOption extends Option {}
 
 export function variableName(option: Option): string {
   return option.envVar ?? `TALLYLOCK_${option.name().replaceAll('-', '_').toUpperCase()}`;
@@ -10,7 +13,8 @@ export function bindVariables(command: Command): void {
   const events = command as unknown as EventEmitter;
   for (const option of (command.options as Option[]).splice(0)) {
     const name = variableName(option);
-    option.envVar = isNoSetting(option, name, process.env[name]) ? undefined : name;
+    const isUnbound = option instanceof TypedOption || isNoSetting(option, name, process.env[name]);
+    option.envVar = isUnbound ? undefined : name;
     // Commander only looks for a variable that the option had when it was added.
     events.removeAllListeners(`option:${option.name()}`);
     events.removeAllListeners(`optionEnv:${option.name()}`);

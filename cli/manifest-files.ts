@@ -1,5 +1,5 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { getSystemErrorMap } from 'node:util';
 import { invalid } from '../core/input.ts';
@@ -8,15 +8,22 @@ import { harmless } from './output.ts';
 
 const MANIFEST_FILE = /^[^.].*\.(ya?ml|json)$/i;
 
-/** Each path is a file, a folder of manifest files, or `-` for standard input. */
-export async function readManifestFiles(paths: readonly string[]): Promise<Manifests> {
-  const manifests = parseManifests(await readManifestSources(paths));
+/** It lists manifests and is none, and it needs no `kind` to say so. */
+const KUSTOMIZATION = /^kustomization\.ya?ml$/i;
+
+/** The paths are for the message if the sources declare nothing. */
+export function manifestsOf(
+  sources: readonly ManifestSource[],
+  paths: readonly string[],
+): Manifests {
+  const manifests = parseManifests(sources);
   if (manifests.definitions.length > 0) return manifests;
   const others =
     manifests.skipped.length > 0 ? `, only ${manifests.skipped.slice(0, 5).join(', ')}` : '';
   throw invalid(`found no Lock or Counter in ${paths.map(shown).join(', ')}${others}`);
 }
 
+/** Each path is a file, a folder of manifest files, or `-` for standard input. */
 export async function readManifestSources(paths: readonly string[]): Promise<ManifestSource[]> {
   const sources: ManifestSource[] = [];
   for (const path of new Set(paths)) sources.push(...(await sourcesAt(path)));
@@ -28,7 +35,10 @@ async function sourcesAt(path: string): Promise<ManifestSource[]> {
   try {
     const files = (await stat(path)).isDirectory() ? await filesIn(path) : [path];
     const sources = [];
-    for (const file of files) sources.push({ file: shown(file), content: await readFile(file) });
+    for (const file of files) {
+      if (KUSTOMIZATION.test(basename(file))) continue;
+      sources.push({ file: shown(file), content: await readFile(file) });
+    }
     return sources;
   } catch (error) {
     const { errno = 0, message, path: failed = path } = error as NodeJS.ErrnoException;

@@ -1,6 +1,7 @@
 // What commands print: tables for people, JSON for programs. Keys, owners and values are users'
 // text, so neither form lets a control character through to the terminal.
 import { Option } from 'commander';
+import { layOut } from './table.ts';
 
 export type OutputFormat = 'table' | 'json';
 
@@ -36,17 +37,14 @@ export function harmless(text: string): string {
 export function formatTable(
   headers: readonly string[],
   rows: readonly (readonly Cell[])[],
+  width = outputWidth(),
 ): string {
-  const lines = (headers.length > 0 ? [headers, ...rows] : rows).map((row) =>
-    row.map((cell) => harmless(String(cell ?? '')) || '-'),
-  );
-  const widths: number[] = [];
-  for (const line of lines) {
-    line.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, cell.length)));
-  }
-  const pad = (cell: string, column: number, line: readonly string[]): string =>
-    column === line.length - 1 ? cell : cell.padEnd(widths[column] ?? 0);
-  return lines.map((line) => line.map(pad).join('  ')).join('\n');
+  const texts = rows.map((row) => row.map((cell) => harmless(String(cell ?? '')) || '-'));
+  return layOut(headers, texts, width).join('\n');
+}
+
+export function outputWidth(): number {
+  return Number(process.env.COLUMNS) || process.stdout.columns || 80;
 }
 
 /** A bigint becomes a string, as in proto3 JSON. An indent of 0 gives one line. */

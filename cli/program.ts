@@ -2,7 +2,9 @@
 // loads what it needs with `await import(…)`.
 import { Command } from 'commander';
 import { applyCommand } from './apply.ts';
+import { warnOfContradictions } from './contradictions.ts';
 import { countersCommand } from './counters/command.ts';
+import { definitionsCommand } from './definitions/command.ts';
 import { devCommand } from './dev/command.ts';
 import { dlqCommand } from './dlq/command.ts';
 import { doctorCommand } from './doctor/command.ts';
@@ -20,6 +22,7 @@ export function createProgram(): Command {
   program.addCommand(devCommand());
   program.addCommand(sidecarCommand());
   program.addCommand(applyCommand());
+  program.addCommand(definitionsCommand());
   program.addCommand(runCommand());
   program.addCommand(locksCommand());
   program.addCommand(countersCommand());
@@ -34,5 +37,6 @@ export function createProgram(): Command {
 function configure(command: Command): void {
   command.exitOverride().showHelpAfterError('(add --help for usage)');
   bindVariables(command);
+  if (command.commands.length === 0) command.hook('preAction', warnOfContradictions);
   command.commands.forEach(configure);
 }

@@ -118,7 +118,7 @@ async function assemble(
   const lockCalls = measuredLocks(locks, metrics);
   dispatcher.add(LockService, lockService(lockCalls, store.locks.name));
   dispatcher.add(CounterService, measuredCounterService(counterService(counters), metrics));
-  dispatcher.add(SidecarService, sidecarService());
+  dispatcher.add(SidecarService, sidecarService(catalog));
   dispatcher.add(Dapr, daprService(lockCalls));
   const problem = (): string | undefined => readiness.problem();
   metrics.watch({

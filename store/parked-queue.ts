@@ -93,6 +93,10 @@ function explain(queue: string): (error: AwsError) => never {
       const advice = 'check the store name and the region; only the operator creates queues';
       throw new TallylockError('not_found', `queue ${queue} does not exist; ${advice}`);
     }
+    if (error.message?.includes('embedded store')) {
+      const why = '"tallylock dev" retries the stream by itself, and parks nothing';
+      throw new TallylockError('failed_precondition', `the embedded store has no queues: ${why}`);
+    }
     const detail = error.message || error.errors?.[0]?.message;
     throw new TallylockError('unavailable', `queue ${queue}: ${detail}`, { cause: error });
   };

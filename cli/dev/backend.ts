@@ -3,7 +3,13 @@
 import { devNull } from 'node:os';
 import type { CounterPorts } from '../../core/counters/api.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
+import {
+  removeDefinition,
+  saveDefinitions,
+  type DefinitionTable,
+} from '../../core/definitions/stored.ts';
 import type { Definition } from '../../core/definitions/types.ts';
+import { specOf } from '../../core/manifests/spec-of.ts';
 import { sleep, type Log } from '../../core/runtime.ts';
 import { startEmbeddedStore } from '../../dev/embedded-store.ts';
 import { startStreamRunner } from '../../dev/stream-runner.ts';
@@ -12,6 +18,7 @@ import { applyDefinitions } from '../../store/apply.ts';
 import { connectStore, type AwsSettings } from '../../store/connect.ts';
 import { nodeRuntime } from '../../store/node-runtime.ts';
 import { STREAM_FILTERS } from '../../store/streams.ts';
+import { formatSettings } from '../definitions/settings.ts';
 
 export const DEV_STORE = 'dev';
 
@@ -20,6 +27,8 @@ const SWEEP_EVERY_MS = 1000;
 export interface DevBackend {
   readonly port: number;
   readonly aws: AwsSettings;
+  /** Saves these, and removes those of the last call that are gone, as the operator would. */
+  declare(this: void, definitions: readonly Definition[]): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -53,9 +62,14 @@ export async function startDevBackend(
     });
     const closing = new AbortController();
     const sweeping = keepSweeping(ports, closing.signal);
+    let declared = definitions;
     return {
       port: embedded.port,
       aws,
+      async declare(next) {
+        await redeclare({ runtime, table: store.locks }, declared, next);
+        declared = next;
+      },
       async close() {
         closing.abort();
         await Promise.all([runner.close(), sweeping]);
@@ -65,6 +79,25 @@ export async function startDevBackend(
   } catch (error) {
     await disconnect();
     throw error;
+  }
+}
+
+async function redeclare(
+  table: DefinitionTable,
+  before: readonly Definition[],
+  after: readonly Definition[],
+): Promise<void> {
+  const { log } = table.runtime;
+  const outcomes = await saveDefinitions(table, after);
+  after.forEach((definition, at) => {
+    if (outcomes[at] === 'unchanged') return;
+    const settings = formatSettings(definition.kind, specOf(definition));
+    log.info({ settings }, `${definition.kind} "${definition.name}" ${outcomes[at]}`);
+  });
+  for (const old of before) {
+    if (after.some(({ kind, name }) => kind === old.kind && name === old.name)) continue;
+    await removeDefinition(table, old);
+    log.info({}, `${old.kind} "${old.name}" removed`);
   }
 }
 

@@ -15,7 +15,7 @@ export function devCommand(): Command {
     .description('run a store and a sidecar on this machine, with nothing but Node')
     .option(
       '-f, --file <path>',
-      'manifests to declare, repeatable (default: the examples)',
+      'manifests to declare and follow, repeatable (default: the examples)',
       collect,
     )
     .option('--data-dir <path>', 'keep the data in this folder, not in memory')
@@ -26,12 +26,13 @@ export function devCommand(): Command {
 }
 
 async function serve(flags: DevFlags): Promise<void> {
-  const { readManifestFiles } = await import('../manifest-files.ts');
-  const { definitions } = await readManifestFiles(
-    flags.file ?? [packagePath('examples/manifests')],
-  );
+  const { manifestsOf, readManifestSources } = await import('../manifest-files.ts');
+  const paths = flags.file ?? [packagePath('examples/manifests')];
+  const sources = await readManifestSources(paths);
+  const { definitions } = manifestsOf(sources, paths);
   const { createLogger, isPretty, logReady } = await import('../logger.ts');
   const { DEV_STORE, startDevBackend } = await import('./backend.ts');
+  const { followManifests } = await import('./reload.ts');
   const { welcome } = await import('./welcome.ts');
   const { startSidecar } = await import('../../sidecar/sidecar.ts');
 
@@ -47,7 +48,14 @@ async function serve(flags: DevFlags): Promise<void> {
     // A program that reads the log must find only JSON lines there.
     (isPretty(flags) ? process.stdout : process.stderr).write(welcome(definitions, ports));
 
+    const stopping = new AbortController();
+    const following = followManifests(
+      { paths, sources, declare: backend.declare, log },
+      stopping.signal,
+    );
     log.info({ signal: await stop, drainMs: flags.drain }, 'draining');
+    stopping.abort();
+    await following;
     await sidecar.stop(flags.drain);
   } finally {
     await backend.close();

@@ -53,9 +53,9 @@ function findFault(mapping: Mapping, source: string): Verdict | undefined {
   const name = `the mapping from ${source} to ${functionName(mapping)}`;
   const { State, LastProcessingResult, FunctionResponseTypes, UUID } = mapping;
   const update = `aws lambda update-event-source-mapping --uuid ${UUID}`;
-  if (State?.startsWith('Disabl')) return fail(`${name} is ${State}`, `${update} --enabled`);
+  if (State?.startsWith('Disabl')) return fail(`${name} is ${State}`, `run "${update} --enabled"`);
   if (!FunctionResponseTypes?.includes('ReportBatchItemFailures')) {
-    const fix = `${update} --function-response-types ReportBatchItemFailures`;
+    const fix = `run "${update} --function-response-types ReportBatchItemFailures"`;
     return fail(`${name} ignores partial failures`, fix);
   }
   if (LastProcessingResult?.startsWith('PROBLEM')) {

@@ -1,6 +1,8 @@
 import { Command } from 'commander';
-import { addressOption, parseInteger } from '../options.ts';
+import { TypedOption } from '../environment.ts';
+import { parseInteger } from '../options.ts';
 import { outputOption } from '../output.ts';
+import { withSourceFlags } from '../source.ts';
 import type { LocksOptions, RevokeOptions } from './actions.ts';
 
 const REVOKE_HELP = `
@@ -9,24 +11,22 @@ that you end the ownership you looked at, and not a later one.
 
 Examples:
   tallylock locks revoke orders order-1042 --token 1797854400000001 --reason "pod is stuck"
-  tallylock locks revoke --held-by 4bf92f3577b34da6a3ce929d0e0e4736`;
+  tallylock locks revoke --owner 4bf92f3577b34da6a3ce929d0e0e4736`;
 
 const actions = (): Promise<typeof import('./actions.ts')> => import('./actions.ts');
 
 export function locksCommand(): Command {
-  const locks = new Command('locks').description('see who holds and waits, and revoke by force');
+  const locks = new Command('locks').description(
+    'see who holds and waits, revoke by force, and reopen',
+  );
   const add = (name: string, description: string): Command =>
-    locks
-      .command(name)
-      .description(description)
-      .addOption(addressOption())
-      .addOption(outputOption());
+    withSourceFlags(locks.command(name)).description(description).addOption(outputOption());
   const addForKey = (name: string, description: string): Command =>
     add(name, description)
       .argument('<lock>', 'the name of a declared Lock')
       .argument('<key>', 'one of its keys');
 
-  add('list', 'list the keys that have holders or waiters (scans the table)')
+  add('list', 'list held, awaited, closed and unclean keys (scans the table)')
     .argument('[lock]', 'only the keys of this Lock')
     .action(async (lock: string | undefined, options: LocksOptions) =>
       (await actions()).list(lock, options),
@@ -42,6 +42,11 @@ export function locksCommand(): Command {
       (await actions()).watch(lock, key, options),
   );
 
+  addForKey('reopen', "end what is left of a key's minInterval or lockDelay").action(
+    async (lock: string, key: string, options: LocksOptions) =>
+      (await actions()).reopen(lock, key, options),
+  );
+
   add('revoke', 'end one ownership by force, or all that an owner holds')
     .argument('[lock]', 'the name of a declared Lock')
     .argument('[key]', 'one of its keys')
@@ -50,8 +55,11 @@ export function locksCommand(): Command {
       'the fencing token of the ownership',
       parseInteger(1, Number.MAX_SAFE_INTEGER),
     )
-    // Not --owner: its variable is set inside `tallylock run`, and must never pick a victim.
-    .option('--held-by <owner>', 'end all that this owner holds (scans the table)')
+    // TALLYLOCK_OWNER is set inside `tallylock run`, and must never pick a victim.
+    .addOption(
+      new TypedOption('--owner <owner>', 'end all that this owner holds (scans the table)'),
+    )
+    .option('--held-by <owner>', 'the same as --owner')
     .option('--reason <text>', "goes into the sidecar's log")
     .addHelpText('after', REVOKE_HELP)
     .action(
@@ -61,16 +69,17 @@ export function locksCommand(): Command {
         options: RevokeOptions,
         self: Command,
       ) => {
-        const { token, heldBy } = options;
+        const { token, heldBy, owner = heldBy } = options;
         const usage = (message: string): never => self.error(`error: ${message}`, { exitCode: 2 });
-        if (heldBy !== undefined) {
+        if (owner !== undefined) {
+          if (owner !== (heldBy ?? owner)) usage('--owner and --held-by name different owners');
           if (key !== undefined || token !== undefined)
-            usage('--held-by takes no key and no --token');
-          return (await actions()).revoke({ owner: heldBy, lock }, options);
+            usage(`${heldBy === undefined ? '--owner' : '--held-by'} takes no key and no --token`);
+          return (await actions()).revoke({ owner, lock }, options);
         }
         if (lock === undefined || key === undefined || token === undefined) {
           return usage(
-            'give LOCK KEY --token N, with the token from "tallylock locks show", or --held-by OWNER',
+            'give LOCK KEY --token N, with the token from "tallylock locks show", or --owner OWNER',
           );
         }
         return (await actions()).revoke({ lock, key, fencingToken: token }, options);

@@ -2,15 +2,21 @@
 import type { Claim, Holder, KeyState } from '../../client/index.ts';
 import { formatDuration, formatTable, harmless, type Cell } from '../output.ts';
 
-const HOLDER_HEADERS = ['OWNER', 'MODE', 'PODS', 'DEPTH', 'AGE', 'VALID FOR', 'TOKEN'];
+const HOLDER_HEADERS = ['OWNER', 'MODE', 'TOKEN', 'AGE', 'VALID FOR', 'DEPTH', 'PODS'];
 
-/** A row for each holder, and one for a key that has only waiters. */
+/** A row for each holder, and one for a key that has none. */
 export function formatKeyList(keys: readonly KeyState[]): string {
-  const rows = keys.flatMap(({ lock, key, holders, waiters }) => {
+  const rows = keys.flatMap((state) => {
+    const { lock, key, holders, waiters } = state;
     const cells = holders.length > 0 ? holders.map(holderCells) : [HOLDER_HEADERS.map(() => '')];
-    return cells.map((holder) => [lock, key, ...holder, waiters.length]);
+    return cells.map((holder) => [lock, key, stateCell(state), waiters.length, ...holder]);
   });
-  return formatTable(['LOCK', 'KEY', ...HOLDER_HEADERS, 'WAITERS'], rows);
+  return formatTable(['LOCK', 'KEY', 'STATE', 'WAITERS', ...HOLDER_HEADERS], rows);
+}
+
+function stateCell({ holders, closedForMs, unclean }: KeyState): string {
+  const closed = closedForMs > 0 ? `closed ${formatDuration(closedForMs)}` : 'free';
+  return `${holders.some(isLive) ? 'held' : closed}${unclean ? ', unclean' : ''}`;
 }
 
 export function formatKey(state: KeyState): string {
@@ -18,7 +24,7 @@ export function formatKey(state: KeyState): string {
   const facts: Cell[][] = [
     ['Lock:', state.lock],
     ['Key:', state.key],
-    ['State:', holders.some(isLive) ? 'held' : 'free'],
+    ['State:', holders.some(isLive) ? 'held' : closedForMs > 0 ? 'closed' : 'free'],
     ['Version:', state.version],
   ];
   if (state.value !== undefined) facts.push(['Value:', state.value]);
@@ -59,11 +65,11 @@ function holderCells(holder: Holder): Cell[] {
   return [
     holder.owner,
     modeCell(holder),
-    holder.pods.join(','),
-    holder.depth,
+    holder.fencingToken,
     formatDuration(holder.ageMs),
     holder.expired ? 'expired' : formatDuration(holder.validForMs),
-    holder.fencingToken,
+    holder.depth,
+    holder.pods.join(', '),
   ];
 }
 

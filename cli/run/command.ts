@@ -50,15 +50,14 @@ export function runCommand(): Command {
     .action(async (lock: string, key: string, argv: string[], flags: RunFlags) => {
       const descriptors = inheritedDescriptors();
       run.checkEncoding();
-      warnOfContradictions(flags);
+      warnOfEndlessWait(flags);
       const { runUnderLock } = await import('./under-lock.ts');
       const within = isNested(run, flags) ? flags.within : undefined;
       process.exitCode = await runUnderLock(lock, key, argv, { ...flags, within, descriptors });
     });
 }
 
-function warnOfContradictions({ wait, skip, skipExitCode }: RunFlags): void {
-  if (skip && wait) warn('--skip gives up at once, so --wait has no effect');
+function warnOfEndlessWait({ wait, skip, skipExitCode }: RunFlags): void {
   if (skipExitCode !== undefined && !skip && wait === undefined) {
     warn('--skip-exit-code has no effect without --skip or --wait: this run waits for ever');
   }

@@ -168,10 +168,13 @@ export interface ListRequest {
   /** Absent: every Lock. */
   readonly lock?: string;
   readonly pageToken?: string;
+  /** These two add free keys. */
+  readonly includeClosed?: boolean;
+  readonly includeUnclean?: boolean;
 }
 
 export interface KeyPage {
-  /** Keys with holders or waiters. May be empty although more follows. */
+  /** May be empty although more follows. */
   readonly keys: readonly KeyView[];
   readonly nextPageToken?: string;
 }

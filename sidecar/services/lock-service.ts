@@ -46,8 +46,13 @@ export function lockService(locks: LockCalls, locksTable: string): Handlers<type
     watch: ({ lock, key }, { signal }, send) =>
       locks.watch(lock, key, signal, (view) => send({ state: stateFields(view) })),
 
-    async list({ lock, pageToken }) {
-      const page = await locks.list({ lock: lock || undefined, pageToken: pageToken || undefined });
+    async list({ lock, pageToken, includeClosed, includeUnclean }) {
+      const page = await locks.list({
+        lock: lock || undefined,
+        pageToken: pageToken || undefined,
+        includeClosed,
+        includeUnclean,
+      });
       return { keys: page.keys.map(stateFields), nextPageToken: page.nextPageToken };
     },
 

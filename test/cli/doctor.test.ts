@@ -61,7 +61,7 @@ test('tells how to create a missing store, in a table', async () => {
   const { code, stdout } = await runCli(['doctor', '--store', 'absent'], { env: stack.env });
   expect(code).toBe(1);
   expect(stdout).toMatch(
-    /^FAIL +locks table +absent-locks does not exist\n +fix: .*tallylock apply/m,
+    /^FAIL +locks table +absent-locks does not exist\n +fix: [^]*"tallylock apply -f FILE --store absent"/m,
   );
   expect(stdout).toMatch(/^skip +clock +needs the locks table$/m);
 });

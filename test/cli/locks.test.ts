@@ -8,7 +8,7 @@ import { manifest } from '../rig/stack.ts';
 const f = useSidecar(['orders', 'listed', 'idle'].map((name) => manifest('Lock', name)));
 
 const locks = (...args: string[]) =>
-  runCli(['locks', ...args], { env: { TALLYLOCK_ADDRESS: f.sidecar.address } });
+  runCli(['locks', ...args], { env: { TALLYLOCK_ADDRESS: f.sidecar.address, COLUMNS: '200' } });
 
 const columns = (text: string) =>
   text
@@ -16,7 +16,7 @@ const columns = (text: string) =>
     .split('\n')
     .map((line) => line.split(/ {2,}/));
 
-const AGE = expect.stringMatching(/^\d+m?s$/);
+const AGE = expect.stringMatching(/^\d+(ms|s|m(\d+s)?)$/);
 
 test.concurrent(
   'list and show give holders, pods, depth, age, waiters and expired holds',
@@ -42,22 +42,20 @@ test.concurrent(
       locks('list', 'listed', '-o', 'json'),
       locks('show', 'listed', key),
     ]);
-    const first = ['first', 'exclusive', 'sidecar-1', '2', AGE, AGE, String(outer.fencingToken)];
+    const first = ['first', 'exclusive', String(outer.fencingToken), AGE, AGE, '2', 'sidecar-1'];
+    const gone = [
+      'gone',
+      'exclusive',
+      String(stale.fencingToken),
+      AGE,
+      'expired',
+      '1',
+      'sidecar-1',
+    ];
     expect(columns(table.stdout)).toEqual([
-      ['LOCK', 'KEY', 'OWNER', 'MODE', 'PODS', 'DEPTH', 'AGE', 'VALID FOR', 'TOKEN', 'WAITERS'],
-      ['listed', 'a\\u001b[2J\\u000a', ...first, '1'],
-      [
-        'listed',
-        'stale',
-        'gone',
-        'exclusive',
-        'sidecar-1',
-        '1',
-        AGE,
-        'expired',
-        String(stale.fencingToken),
-        '0',
-      ],
+      'LOCK,KEY,STATE,WAITERS,OWNER,MODE,TOKEN,AGE,VALID FOR,DEPTH,PODS'.split(','),
+      ['listed', 'a\\u001b[2J\\u000a', 'held', '1', ...first],
+      ['listed', 'stale', 'free', '0', ...gone],
     ]);
     expect(JSON.parse(json.stdout)).toMatchObject([
       { key, holders: [{ owner: 'first', depth: 2 }], waiters: [{ owner: 'second' }] },
@@ -127,6 +125,13 @@ test.concurrent('revoke --held-by ends all that the owner holds', async () => {
       .map(({ key }) => key)
       .sort(),
   ).toEqual(['one', 'two']);
+});
+
+test.concurrent("revoke takes --owner too, but never a run's TALLYLOCK_OWNER", async () => {
+  await f.tallylock.locks.acquire('orders', 'mine', { owner: 'me', ttlMs: 600_000 });
+  const env = { TALLYLOCK_ADDRESS: f.sidecar.address, TALLYLOCK_OWNER: 'me' };
+  expect(await runCli(['locks', 'revoke'], { env })).toMatchObject({ code: 2 });
+  expect((await locks('revoke', '--owner', 'me')).stdout).toMatch(/^orders +mine +me /m);
 });
 
 test.concurrent.each([

@@ -23,6 +23,28 @@ test('aligns columns, fills gaps, and keeps each row on one line', () => {
   ]);
 });
 
+test('what does not fit goes below its row, and nothing is cut', () => {
+  const rows = [
+    ['order-1', 'a'.repeat(32), 'held', 'web-1'],
+    ['order-2', '', 'free', ''],
+  ];
+  expect(formatTable(['KEY', 'OWNER', 'STATE', 'POD'], rows, 44).split('\n')).toEqual([
+    'KEY      OWNER',
+    `order-1  ${'a'.repeat(32)}`,
+    '  state: held  pod: web-1',
+    'order-2  -',
+    '  state: free',
+  ]);
+});
+
+test('a last column of words is wrapped, but not inside quotes', () => {
+  const fix = 'look at the region, and then run "tallylock apply -f FILE" once more';
+  expect(formatTable([], [['fix', fix]], 45).split('\n')).toEqual([
+    'fix  look at the region, and then run',
+    '     "tallylock apply -f FILE" once more',
+  ]);
+});
+
 test('JSON reads back as the same text and holds no control character', () => {
   const text = fc.string({ unit: fc.constantFrom(...'a\\"\n\u0000\u001b\u007f\u009b\u202e😀') });
   fc.assert(

@@ -21,7 +21,7 @@ beforeAll(async () => {
 afterAll(() => aws.close());
 
 test('each missing or broken mapping is named in turn, until the store is healthy', async () => {
-  const env = { ...awsEnvironment(aws.endpoint), TALLYLOCK_STORE: 'shop' };
+  const env = { ...awsEnvironment(aws.endpoint), TALLYLOCK_STORE: 'shop', COLUMNS: '500' };
   const input = manifest('Counter', 'projects');
   expect(await runCli(['apply', '-f', '-'], { env, input })).toMatchObject({ code: 0 });
   const expectMappings = async (code: number, line: RegExp) =>

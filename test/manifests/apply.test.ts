@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { readDefinition } from '../../core/definitions/stored.ts';
 import { awsEnvironment } from '../rig/aws.ts';
 import { freePort } from '../rig/ports.ts';
@@ -21,7 +24,9 @@ test.concurrent('applies the examples, then only what changed', async () => {
   const second = await apply('shop', ['-f', 'examples/manifests/orders.yaml', '-f', '-'], input);
   expect(second.stdout.split('\n')).toEqual([
     'Lock "orders" unchanged',
+    '  ttl=30s maxHold=1h',
     'Counter "projects" changed',
+    '  type=Quota limit=7 enforcement=Hybrid',
     expect.stringMatching(/^Store "sample" .*skipped/),
     '',
   ]);
@@ -53,8 +58,24 @@ test.concurrent('input that declares nothing is an error', async () => {
 
 test.concurrent('--dry-run checks without contacting AWS', async () => {
   const result = await apply('dry', ['-f', 'examples/manifests/orders.yaml', '--dry-run']);
-  expect(result).toMatchObject({ code: 0, stdout: 'Lock "orders" valid\n' });
+  expect(result).toMatchObject({ code: 0, stdout: 'Lock "orders" valid\n  ttl=30s maxHold=1h\n' });
   expect(proxy.count({ caller: 'dry' })).toBe(0);
+});
+
+test.concurrent('only --dry-run needs no store, and a kustomization is passed over', async () => {
+  const cwd = mkdtempSync(join(tmpdir(), 'tallylock-apply-'));
+  writeFileSync(join(cwd, 'kustomization.yaml'), 'resources: [seats.yaml]\n');
+  writeFileSync(join(cwd, 'seats.yaml'), manifestOf('Counter', '{overrides: {"a b": 2}}'));
+  const env = awsEnvironment(proxy.endpoint);
+  const [dry, real] = await Promise.all([
+    runCli(['apply', '-f', '.', '--dry-run'], { cwd, env }),
+    runCli(['apply', '-f', '.'], { cwd, env }),
+  ]);
+  rmSync(cwd, { recursive: true });
+  expect(dry.stdout).toBe(
+    'Counter "sample" valid\n  type=Quota limit=unlimited enforcement=Hybrid overrides."a b"=2\n',
+  );
+  expect(real).toMatchObject({ code: 2, stderr: expect.stringContaining('give --store NAME') });
 });
 
 test.concurrent('an unreachable store is one line with the table and the cause', async () => {

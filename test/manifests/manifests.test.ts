@@ -2,6 +2,8 @@ import fc from 'fast-check';
 import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
 import { TallylockError } from '../../core/errors.ts';
 import { parseManifests } from '../../core/manifests/files.ts';
+import { toDefinition } from '../../core/manifests/resource.ts';
+import { specOf } from '../../core/manifests/spec-of.ts';
 import { manifestOf, MANIFESTS } from './cases.ts';
 
 const read = (content: string | Uint8Array) => parseManifests([{ file: 'shop.yaml', content }]);
@@ -14,6 +16,11 @@ test.each(MANIFESTS.filter(({ refused }) => !refused))('accepts $title', ({ text
 
 test.each(MANIFESTS.filter(({ refused }) => refused))('refuses $title', ({ text, refused }) => {
   expect(() => read(text)).toThrow(`": ${refused}`);
+});
+
+test('the spec that is shown for a definition gives that definition', () => {
+  const all = MANIFESTS.flatMap(({ text, refused }) => (refused ? [] : read(text).definitions));
+  expect(all.map((one) => toDefinition(one.kind, one.name, specOf(one)))).toEqual(all);
 });
 
 test('an empty spec gives the defaults', () => {

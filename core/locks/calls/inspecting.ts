@@ -20,11 +20,19 @@ export async function scanClaimed(
   lock: string | undefined,
   after: Item | undefined,
 ): Promise<Page> {
+  const { items, next } = await scanKeys(drivers, lock, after);
+  return { items: items.filter((item) => item.claims !== 0), next };
+}
+
+async function scanKeys(
+  drivers: DriverPool,
+  lock: string | undefined,
+  after: Item | undefined,
+): Promise<Page> {
   const { runtime, table, catalog } = drivers.ports;
   if (lock !== undefined) await catalog.lock(lock);
   const scan = { pkPrefix: keyPrefix(lock), limit: ITEMS_PER_PAGE, after };
-  const { items, next } = await retry(runtime, () => table.scan(scan));
-  return { items: items.filter((item) => item.claims !== 0), next };
+  return retry(runtime, () => table.scan(scan));
 }
 
 export async function listKeys(
@@ -33,7 +41,9 @@ export async function listKeys(
   localDepth: LocalDepth,
 ): Promise<KeyPage> {
   const after = request.pageToken ? decodePageToken(request.pageToken) : undefined;
-  const { items, next } = await scanClaimed(drivers, request.lock, after);
+  const { includeClosed, includeUnclean } = request;
+  const scan = includeClosed || includeUnclean ? scanKeys : scanClaimed;
+  const { items, next } = await scan(drivers, request.lock, after);
   const views = items.map(async (item) => {
     const { lock, key } = namesOf(String(item.pk));
     const definition = await drivers.definitionOfHold(lock);
@@ -45,7 +55,10 @@ export async function listKeys(
   const token = next && Buffer.from(JSON.stringify([next.pk, next.sk])).toString('base64url');
   // A key that is only closed has a claim too.
   const keys = (await Promise.all(views)).filter(
-    (view) => view.holders.length + view.waiters.length > 0,
+    ({ holders, waiters, closedForMs, unclean }) =>
+      holders.length + waiters.length > 0 ||
+      (includeClosed && closedForMs > 0) ||
+      (includeUnclean && unclean),
   );
   return { keys, nextPageToken: token };
 }

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tallylock/v1/sidecar.proto.
  */
 export const file_tallylock_v1_sidecar: GenFile = /*@__PURE__*/
-  fileDesc("Chp0YWxseWxvY2svdjEvc2lkZWNhci5wcm90bxIMdGFsbHlsb2NrLnYxIhEKD0Rlc2NyaWJlUmVxdWVzdCI2ChBEZXNjcmliZVJlc3BvbnNlEg8KB3ZlcnNpb24YASABKAkSEQoJYXBpX2xldmVsGAIgASgFMlsKDlNpZGVjYXJTZXJ2aWNlEkkKCERlc2NyaWJlEh0udGFsbHlsb2NrLnYxLkRlc2NyaWJlUmVxdWVzdBoeLnRhbGx5bG9jay52MS5EZXNjcmliZVJlc3BvbnNlYgZwcm90bzM");
+  fileDesc("Chp0YWxseWxvY2svdjEvc2lkZWNhci5wcm90bxIMdGFsbHlsb2NrLnYxIhEKD0Rlc2NyaWJlUmVxdWVzdCI2ChBEZXNjcmliZVJlc3BvbnNlEg8KB3ZlcnNpb24YASABKAkSEQoJYXBpX2xldmVsGAIgASgFIhgKFkxpc3REZWZpbml0aW9uc1JlcXVlc3QiSAoXTGlzdERlZmluaXRpb25zUmVzcG9uc2USLQoLZGVmaW5pdGlvbnMYASADKAsyGC50YWxseWxvY2sudjEuRGVmaW5pdGlvbiJHCgpEZWZpbml0aW9uEgwKBGtpbmQYASABKAkSDAoEbmFtZRgCIAEoCRIMCgRzcGVjGAMgASgJEg8KB3Byb2JsZW0YBCABKAkyuwEKDlNpZGVjYXJTZXJ2aWNlEkkKCERlc2NyaWJlEh0udGFsbHlsb2NrLnYxLkRlc2NyaWJlUmVxdWVzdBoeLnRhbGx5bG9jay52MS5EZXNjcmliZVJlc3BvbnNlEl4KD0xpc3REZWZpbml0aW9ucxIkLnRhbGx5bG9jay52MS5MaXN0RGVmaW5pdGlvbnNSZXF1ZXN0GiUudGFsbHlsb2NrLnYxLkxpc3REZWZpbml0aW9uc1Jlc3BvbnNlYgZwcm90bzM");
 
 /**
  * @generated from message tallylock.v1.DescribeRequest
@@ -53,6 +53,76 @@ export const DescribeResponseSchema: GenMessage<DescribeResponse> = /*@__PURE__*
   messageDesc(file_tallylock_v1_sidecar, 1);
 
 /**
+ * @generated from message tallylock.v1.ListDefinitionsRequest
+ */
+export type ListDefinitionsRequest = Message<"tallylock.v1.ListDefinitionsRequest"> & {
+};
+
+/**
+ * Describes the message tallylock.v1.ListDefinitionsRequest.
+ * Use `create(ListDefinitionsRequestSchema)` to create a new message.
+ */
+export const ListDefinitionsRequestSchema: GenMessage<ListDefinitionsRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_sidecar, 2);
+
+/**
+ * @generated from message tallylock.v1.ListDefinitionsResponse
+ */
+export type ListDefinitionsResponse = Message<"tallylock.v1.ListDefinitionsResponse"> & {
+  /**
+   * Locks first, each kind by name.
+   *
+   * @generated from field: repeated tallylock.v1.Definition definitions = 1;
+   */
+  definitions: Definition[];
+};
+
+/**
+ * Describes the message tallylock.v1.ListDefinitionsResponse.
+ * Use `create(ListDefinitionsResponseSchema)` to create a new message.
+ */
+export const ListDefinitionsResponseSchema: GenMessage<ListDefinitionsResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_sidecar, 3);
+
+/**
+ * @generated from message tallylock.v1.Definition
+ */
+export type Definition = Message<"tallylock.v1.Definition"> & {
+  /**
+   * Lock or Counter.
+   *
+   * @generated from field: string kind = 1;
+   */
+  kind: string;
+
+  /**
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * The spec of its manifest as JSON text, with the defaults filled in.
+   *
+   * @generated from field: string spec = 3;
+   */
+  spec: string;
+
+  /**
+   * In place of `spec`: why this sidecar cannot read the definition.
+   *
+   * @generated from field: string problem = 4;
+   */
+  problem: string;
+};
+
+/**
+ * Describes the message tallylock.v1.Definition.
+ * Use `create(DefinitionSchema)` to create a new message.
+ */
+export const DefinitionSchema: GenMessage<Definition> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_sidecar, 4);
+
+/**
  * The sidecar itself.
  *
  * @generated from service tallylock.v1.SidecarService
@@ -68,6 +138,16 @@ export const SidecarService: GenService<{
     methodKind: "unary";
     input: typeof DescribeRequestSchema;
     output: typeof DescribeResponseSchema;
+  },
+  /**
+   * Lists the Locks and Counters that are declared in this sidecar's store.
+   *
+   * @generated from rpc tallylock.v1.SidecarService.ListDefinitions
+   */
+  listDefinitions: {
+    methodKind: "unary";
+    input: typeof ListDefinitionsRequestSchema;
+    output: typeof ListDefinitionsResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_tallylock_v1_sidecar, 0);
