@@ -59,8 +59,10 @@ export class Accountant {
       writes: requests.filter(({ write }) => write).length,
       transactions: requests.filter(({ operation }) => operation === 'TransactWriteItems').length,
       writeUnits: sum(requests.map(({ writeUnits }) => writeUnits)) + indexUnits,
-      // Every read here is consistent, and of items under 4 KB.
-      readUnits: sum(reads.map(({ items }) => items.length)),
+      // Every item here is under 4 KB.
+      readUnits: sum(
+        reads.map(({ items, input }) => items.length / (input.ConsistentRead === false ? 2 : 1)),
+      ),
     };
   }
 

@@ -11,9 +11,17 @@ const OURS = '#1f6feb';
 const THEIRS = '#afb8c1';
 const INK = '#1f2328';
 
+const CAPTION = [
+  'On an emulator of DynamoDB behind a delay of 5 ms, on two cores.',
+  "npm client: @deliveryhero/dynamodb-lock. Java client: AWS's dynamodb-lock-client.",
+];
+
 export function drawChart(panels: readonly Panel[]): string {
   const shapes: string[] = [];
   let y = 4;
+  for (const line of CAPTION)
+    shapes.push(text(MARGIN, (y += ROW_HEIGHT), line, 'font-style="italic"'));
+  y += ROW_HEIGHT / 2;
   for (const { title, bars } of panels) {
     shapes.push(text(MARGIN, (y += ROW_HEIGHT), title, 'font-weight="600"'));
     const longest = Math.max(...bars.flatMap(({ values }) => values));

@@ -6,15 +6,25 @@ import { startEngine } from '../test/rig/engine.ts';
 import { DYNAMODB_RULES, type StoreRequest } from '../test/rig/fault-proxy.ts';
 import { manifest, startStackOn, type Stack } from '../test/rig/stack.ts';
 import { startApp, type App } from './app/app.ts';
-import { COUNTERS, LOCK, PEER_TABLES, SMALL_LIMIT, LARGE_LIMIT, STORE } from './app/names.ts';
+import {
+  COUNTERS,
+  LOCK,
+  PATH_LOCK,
+  PEER_TABLES,
+  SMALL_LIMIT,
+  LARGE_LIMIT,
+  STORE,
+} from './app/names.ts';
 import { Accountant, type Bill } from './bill.ts';
 import { startJavaPeer, type JavaPeer } from './peers/java-lock.ts';
-import { startSidecar, type Sidecar } from './sidecar.ts';
+import { OURS, startSidecar, type Sidecar, type Version } from './sidecar.ts';
+import { usageOf, type Usage } from './usage.ts';
 
 export const LATENCY_MS = 5;
 
 const MANIFESTS = [
   manifest('Lock', LOCK),
+  manifest('Lock', PATH_LOCK, { hierarchical: true }),
   manifest('Counter', COUNTERS.large, { limit: LARGE_LIMIT }),
   manifest('Counter', COUNTERS.small, { limit: SMALL_LIMIT }),
   manifest('Counter', COUNTERS.largeStrict, { limit: LARGE_LIMIT, enforcement: 'Strict' }),
@@ -23,11 +33,13 @@ const MANIFESTS = [
 ];
 
 export class Lab {
+  readonly store: Usage;
   readonly #stack: Stack;
   readonly #accountant = new Accountant();
   readonly #started: { stop(): Promise<unknown> }[] = [];
 
-  private constructor(stack: Stack) {
+  private constructor(stack: Stack, store: Usage) {
+    this.store = store;
     this.#stack = stack;
   }
 
@@ -37,12 +49,13 @@ export class Lab {
    */
   static async use<T>(work: (lab: Lab) => Promise<T>, { streams = false } = {}): Promise<T> {
     const proxy = { latencyMs: LATENCY_MS, rules: DYNAMODB_RULES };
-    const stack = await startStackOn(await startEngine(), {
+    const engine = await startEngine();
+    const stack = await startStackOn(engine, {
       name: STORE,
       manifests: MANIFESTS,
       proxy,
     });
-    const lab = new Lab(stack);
+    const lab = new Lab(stack, usageOf(engine.pid));
     try {
       await prepareTables(stack, streams);
       return await work(lab);
@@ -62,13 +75,18 @@ export class Lab {
     return this.#stack.aws.endpoint;
   }
 
-  async startSidecar(endpoint = this.endpoint): Promise<Sidecar> {
-    return this.#own(await startSidecar(STORE, endpoint, `sidecar-${this.#started.length}`));
+  async startSidecar({
+    endpoint = this.endpoint,
+    version = OURS,
+  }: { endpoint?: string; version?: Version } = {}): Promise<Sidecar> {
+    return this.#own(
+      await startSidecar(STORE, endpoint, `sidecar-${this.#started.length}`, version),
+    );
   }
 
-  async startSidecars(count: number): Promise<Sidecar[]> {
+  async startSidecars(count: number, version?: Version): Promise<Sidecar[]> {
     const sidecars: Sidecar[] = [];
-    while (sidecars.length < count) sidecars.push(await this.startSidecar());
+    while (sidecars.length < count) sidecars.push(await this.startSidecar({ version }));
     return sidecars;
   }
 

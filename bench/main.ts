@@ -11,15 +11,28 @@ import { LATENCY_MS } from './lab.ts';
 import { formatFigures, formatTargets } from './report.ts';
 import { adds } from './scenarios/adds.ts';
 import { backlog } from './scenarios/backlog.ts';
+import { batches } from './scenarios/batches.ts';
 import { contended } from './scenarios/contended.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { growth } from './scenarios/growth.ts';
+import { handOver } from './scenarios/hand-over.ts';
 import { holds } from './scenarios/holds.ts';
 import { millionKeys } from './scenarios/million-keys.ts';
 import { tally } from './scenarios/tally.ts';
 import { uncontended } from './scenarios/uncontended.ts';
 
-const USUAL = { uncontended, contended, adds, backlog, tally, holds, footprint, growth };
+const USUAL = {
+  uncontended,
+  batches,
+  contended,
+  'hand-over': handOver,
+  adds,
+  backlog,
+  tally,
+  holds,
+  footprint,
+  growth,
+};
 const SCENARIOS = { ...USUAL, 'million-keys': millionKeys };
 
 type Name = keyof typeof SCENARIOS;
@@ -47,7 +60,7 @@ async function bench(names: Name[], { runs, chart }: { runs: number; chart?: str
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 
 await new Command('npm run bench --')
-  .description('measures Tallylock beside its peers, on a local store behind a delaying proxy')
+  .description('measures Tallylock beside its peers, on an emulator behind a delaying proxy')
   .addArgument(
     new Argument('[scenarios...]', 'what to measure')
       .choices(Object.keys(SCENARIOS))

@@ -1,19 +1,20 @@
-// A sidecar from the build, started as users start it, and what Linux says of its process.
-import { readdirSync, readFileSync } from 'node:fs';
-
+// A sidecar from the build, started as users start it.
 import { awsEnvironment } from '../test/rig/aws.ts';
 import { ROOT, startProcess, whenReady } from '../test/rig/processes.ts';
-import { sum } from './figures.ts';
+import { toolPath } from '../test/rig/tools.ts';
+import { usageOf, type Usage } from './usage.ts';
 
-export interface Sidecar {
+export const OURS = 'Tallylock';
+export const RELEASED = 'version 0.1.0';
+export const VERSIONS = [OURS, RELEASED] as const;
+
+export type Version = (typeof VERSIONS)[number];
+
+export interface Sidecar extends Usage {
   /** Its `caller` at the proxy. */
   readonly name: string;
   readonly address: string;
   readonly readyMs: number;
-  residentMb(): number;
-  peakMb(): number;
-  /** So far, on all of its threads. */
-  cpuMs(): number;
   stop(): Promise<unknown>;
 }
 
@@ -23,8 +24,10 @@ export async function startSidecar(
   store: string,
   endpoint: string,
   name: string,
+  version: Version,
 ): Promise<Sidecar> {
-  const args = [`${ROOT}dist/cli/main.js`, 'sidecar', '--store', store, '--pod-name', name];
+  const main = version === OURS ? `${ROOT}dist/cli/main.js` : toolPath('tallylock-released');
+  const args = [main, 'sidecar', '--store', store, '--pod-name', name];
   const startedAt = performance.now();
   const running = startProcess(process.execPath, [...args, ...PORTS], {
     env: awsEnvironment(endpoint, name),
@@ -34,17 +37,11 @@ export async function startSidecar(
     if (text.includes('"msg":"ready"')) readyMs = performance.now() - startedAt;
   });
   const { ports } = await whenReady(running);
-  const read = (file: string) => readFileSync(`/proc/${running.child.pid}/${file}`, 'utf8');
-  const megabytes = (field: string) =>
-    (Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read('status'))?.[1]) * 1024) / 1e6;
-  const threads = () => readdirSync(`/proc/${running.child.pid}/task`);
   return {
     name,
     address: `127.0.0.1:${ports.grpc}`,
     readyMs,
-    residentMb: () => megabytes('VmRSS'),
-    peakMb: () => megabytes('VmHWM'),
-    cpuMs: () => sum(threads().map((id) => parseInt(read(`task/${id}/schedstat`)))) / 1e6,
+    ...usageOf(running.child.pid),
     stop: () => running.stop('SIGKILL'),
   };
 }

@@ -2,9 +2,10 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 
+import { usageOf, type Usage } from '../usage.ts';
 import type { Jobs } from './main.ts';
 
-export interface App {
+export interface App extends Usage {
   /** One job at a time. */
   run<Name extends keyof Jobs>(
     name: Name,
@@ -18,6 +19,7 @@ export function startApp(): App {
   const exited = once(child, 'exit');
   const listening = once(child, 'message');
   return {
+    ...usageOf(child.pid),
     async run(name, options) {
       await Promise.race([listening, exited]);
       child.send({ name, options });

@@ -1,6 +1,5 @@
 // Acquire, hold, release, and again. peers/java/Peer.java does the same for the Java client.
 import { randomUUID } from 'node:crypto';
-import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { npmLock } from '../peers/npm-lock.ts';
@@ -10,7 +9,6 @@ import { LOCK, PEER_TABLES } from './names.ts';
 
 export type Locker =
   | { readonly kind: 'timed' | 'attached'; readonly sidecars: readonly string[] }
-  /** Without `pollMs`, the peer's default. */
   | { readonly kind: 'npm'; readonly endpoint: string; readonly pollMs?: number }
   | { readonly kind: 'floor'; readonly endpoint: string };
 
@@ -21,8 +19,9 @@ export type Cycles = Load & {
 };
 
 export interface CycleReport {
+  /** Those within `durationMs`. Callers that wait at its end go on until they are granted. */
   readonly grants: number;
-  /** With the waits that the end of `durationMs` cut short, as far as they got. */
+  /** One for each grant, the late ones too. */
   readonly waitsMs: readonly number[];
   readonly elapsedMs: number;
 }
@@ -35,9 +34,7 @@ let cyclesSoFar = 0;
 export async function lockCycles(job: Job): Promise<CycleReport> {
   const durationMs = 'durationMs' in job ? job.durationMs : undefined;
   const endsAt = performance.now() + (durationMs ?? Infinity);
-  const signal = durationMs === undefined ? undefined : AbortSignal.timeout(durationMs);
-  if (signal) setMaxListeners(job.callers, signal);
-  const acquirers = Array.from({ length: job.callers }, (_, n) => acquirer(job.locker, n, signal));
+  const acquirers = Array.from({ length: job.callers }, (_, n) => acquirer(job.locker, n));
   const held = new Set<string>();
   const waitsMs: number[] = [];
   let grants = 0;
@@ -45,13 +42,9 @@ export async function lockCycles(job: Job): Promise<CycleReport> {
   const elapsedMs = await runCallers(job, async (_, caller) => {
     const key = job.key ?? (job.keySpace ? `key-${cyclesSoFar++ % job.keySpace}` : randomUUID());
     const askedAt = performance.now();
-    if (signal?.aborted) return sleep(1);
-    const release = await acquirers[caller]?.(key).catch((error: unknown) => {
-      if (!signal?.aborted) throw error;
-    });
+    const release = await acquirers[caller]!(key);
     const now = performance.now();
-    waitsMs.push(Math.min(now, endsAt) - askedAt);
-    if (!release) return;
+    waitsMs.push(now - askedAt);
     if (now <= endsAt) grants++;
     if (held.has(key)) throw new Error(`two callers hold ${key} at once`);
     held.add(key);
@@ -63,8 +56,8 @@ export async function lockCycles(job: Job): Promise<CycleReport> {
 }
 
 /** Its result takes a key, and gives the way to release it. */
-function acquirer(locker: Locker, caller: number, signal?: AbortSignal) {
-  if (locker.kind === 'npm') return npmLock(storeAt(locker.endpoint), locker.pollMs, signal);
+function acquirer(locker: Locker, caller: number) {
+  if (locker.kind === 'npm') return npmLock(storeAt(locker.endpoint), locker.pollMs);
   if (locker.kind === 'floor') {
     return async (pk: string) => {
       const Item = { pk, sk: 'floor' };
@@ -73,7 +66,6 @@ function acquirer(locker: Locker, caller: number, signal?: AbortSignal) {
     };
   }
   const client = sidecarAt(locker.sidecars[caller % locker.sidecars.length] ?? '');
-  // Our waiters are not cancelled at the end: the line empties in a moment, and is billed in full.
   return async (key: string) => {
     const hold = await (locker.kind === 'timed'
       ? client.locks.acquire(LOCK, key)

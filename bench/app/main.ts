@@ -1,11 +1,24 @@
 // The process of an app. A job that fails ends it, with the error on standard error.
 import { drainStream } from './backlog.ts';
+import { takeBatches } from './batching.ts';
 import { count, used } from './counting.ts';
+import { handOver } from './handing-over.ts';
 import { keepHolds, lostHolds, reenter } from './holding.ts';
 import { lockCycles } from './locking.ts';
 import { useKeysOnce } from './one-off-keys.ts';
 
-const JOBS = { lockCycles, keepHolds, lostHolds, reenter, count, used, drainStream, useKeysOnce };
+const JOBS = {
+  lockCycles,
+  takeBatches,
+  handOver,
+  keepHolds,
+  lostHolds,
+  reenter,
+  count,
+  used,
+  drainStream,
+  useKeysOnce,
+};
 
 export type Jobs = typeof JOBS;
 

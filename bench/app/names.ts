@@ -3,6 +3,7 @@
 export const STORE = 'bench';
 
 export const LOCK = 'orders';
+export const PATH_LOCK = 'files';
 
 export const COUNTERS = {
   large: 'large',

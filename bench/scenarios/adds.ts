@@ -3,15 +3,17 @@ import { COUNTERS, LARGE_LIMIT, SMALL_LIMIT } from '../app/names.ts';
 import { COST_HEADERS, costPer } from '../bill.ts';
 import { ratio, Samples, type Findings } from '../figures.ts';
 import { Lab } from '../lab.ts';
+import { OURS, RELEASED } from '../sidecar.ts';
 import { startHotKey, type Subject } from './hot-key.ts';
 
-const OURS = 'Tallylock';
-const PAPER = "the paper's design";
+const STRICT = `${OURS}, Strict`;
+const PAPER = "our build of the paper's design";
 const WARM_UP_MS = 10_000;
 
 export function adds(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
-    const { load, verify } = await startHotKey(lab);
+    const [current, released] = [await startHotKey(lab), await startHotKey(lab, RELEASED)];
+    const podsOf = (name: string) => (name === RELEASED ? released : current);
     const quotas = (...names: string[]) =>
       names.map((name): Subject => (sidecar) => ({ kind: 'quota', sidecar, name }));
     const peers = (kind: 'paper' | 'transaction') =>
@@ -22,11 +24,13 @@ export function adds(runs: number): Promise<Findings> {
       }));
     const subjects = Object.entries({
       [OURS]: quotas(COUNTERS.large, COUNTERS.small),
-      'Tallylock, Strict': quotas(COUNTERS.largeStrict, COUNTERS.smallStrict),
+      [STRICT]: quotas(COUNTERS.largeStrict, COUNTERS.smallStrict),
+      [RELEASED]: quotas(COUNTERS.large, COUNTERS.small),
       [PAPER]: peers('paper'),
       'a transaction per add': peers('transaction'),
     }) as [string, [Subject, Subject]][];
-    for (const [, [large]] of subjects) await load(large, { durationMs: WARM_UP_MS });
+    for (const [name, [large]] of subjects)
+      await podsOf(name).load(large, { durationMs: WARM_UP_MS });
 
     const samples = new Samples({
       rate: 'adds a second',
@@ -37,6 +41,7 @@ export function adds(runs: number): Promise<Findings> {
     });
     for (let run = 0; run < runs; run++) {
       for (const [name, [large, small]] of subjects) {
+        const { load, verify } = podsOf(name);
         const open = await load(large, { durationMs: 3000 });
         if (open.errors === 0) await verify(large, open.key, open.admitted);
         const race = await load(small, { callsPerApp: SMALL_LIMIT });
@@ -64,6 +69,11 @@ export function adds(runs: number): Promise<Findings> {
           atLeast: 2,
         },
         { what: 'Hot key: requests per add', values: samples.of(OURS, 'requests'), atMost: 1.2 },
+        {
+          what: 'Hot key, Strict: requests per add',
+          values: samples.of(STRICT, 'requests'),
+          atMost: 0.25,
+        },
         { what: 'Hot key: errors', values: worst('errors'), atMost: 0 },
         { what: 'Hot key: overshoot', values: worst('overshoot'), atMost: 0 },
         { what: 'Full key: writes per refusal', values: worst('refusalWrites'), atMost: 0 },

@@ -6,7 +6,7 @@ import { ratio, Samples, type Findings } from '../figures.ts';
 import { Lab } from '../lab.ts';
 
 const OURS = 'Tallylock';
-const PAPER = "the paper's design";
+const PAPER = "our build of the paper's design";
 const EVENTS = 1000;
 
 export async function backlog(runs: number): Promise<Findings> {

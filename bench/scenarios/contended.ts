@@ -5,33 +5,46 @@ import type { CycleReport, Cycles } from '../app/locking.ts';
 import { COST_HEADERS, costPer } from '../bill.ts';
 import { median, percentile, ratio, Samples, type Findings } from '../figures.ts';
 import { Lab } from '../lab.ts';
+import { OURS, VERSIONS } from '../sidecar.ts';
 
 const CONTENTION = { callers: 16, holdMs: 5, durationMs: 4000 };
 const WARM_UP = { callers: 16, calls: 2000 };
 
-/** The default, and the range in which the best setting lies. */
-const POLLS_MS = [undefined, 0, 10, 50];
+/**
+ * The range in which the best setting lies, and the Java client's default. At its default the npm
+ * client sleeps for 20 s after each miss, and the last of the callers would wait for minutes.
+ */
+const POLLS_MS = { npm: [0, 10, 50], Java: [undefined, 0, 10, 50] };
 
 type Subjects = Record<string, (job: Cycles) => Promise<CycleReport>>;
 
 export function contended(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
     const { endpoint } = lab;
-    const sidecars = (await lab.startSidecars(4)).map(({ address }) => address);
     const [app, java] = [lab.startApp(), await lab.startJavaPeer()];
     const ours: Subjects = {};
-    for (const kind of ['timed', 'attached'] as const) {
-      const cycles = (job: Cycles) => app.run('lockCycles', { ...job, locker: { kind, sidecars } });
-      await cycles(WARM_UP);
-      await cycles({ ...CONTENTION, durationMs: 1000, key: randomUUID() });
-      ours[`Tallylock, ${kind}`] = cycles;
+    const callersOf = new Map<string, string[]>();
+    for (const version of VERSIONS) {
+      const started = await lab.startSidecars(4, version);
+      const sidecars = started.map(({ address }) => address);
+      for (const kind of ['timed', 'attached'] as const) {
+        const cycles = (job: Cycles) =>
+          app.run('lockCycles', { ...job, locker: { kind, sidecars } });
+        await cycles(WARM_UP);
+        await cycles({ ...CONTENTION, durationMs: 1000, key: randomUUID() });
+        ours[`${version}, ${kind}`] = cycles;
+        callersOf.set(
+          `${version}, ${kind}`,
+          started.map(({ name }) => name),
+        );
+      }
     }
     const npm = (job: Cycles, pollMs?: number) =>
       app.run('lockCycles', { ...job, locker: { kind: 'npm', endpoint, pollMs } });
     const peers: Subjects = {};
     for (const [name, cycles] of Object.entries({ npm, Java: java.lockCycles })) {
       await cycles(WARM_UP);
-      for (const pollMs of POLLS_MS) {
+      for (const pollMs of POLLS_MS[name as keyof typeof POLLS_MS]) {
         const setting = pollMs === undefined ? 'default' : `${pollMs} ms polls`;
         peers[`${name} client, ${setting}`] = (job) => cycles(job, pollMs);
       }
@@ -47,14 +60,14 @@ export function contended(runs: number): Promise<Findings> {
       for (const [subject, cycles] of Object.entries({ ...ours, ...peers })) {
         const [{ grants, waitsMs, elapsedMs }, bill] = await lab.meter(
           () => cycles({ ...CONTENTION, key: randomUUID() }),
-          // Our sidecars stand by while a peer runs, and their polls are not the peer's.
-          ({ caller }) => caller.startsWith('sidecar') === subject in ours,
+          // Sidecars stand by while another subject runs, and their polls are not its own.
+          ({ caller }) => callersOf.get(subject)?.includes(caller) ?? !caller.startsWith('sidecar'),
         );
         samples.add(subject, {
           rate: (grants * 1000) / elapsedMs,
           median: median(waitsMs),
           p99: percentile(waitsMs, 99),
-          ...costPer(grants, bill),
+          ...costPer(waitsMs.length, bill),
         });
       }
     }
@@ -63,8 +76,8 @@ export function contended(runs: number): Promise<Findings> {
     const fairest = samples.among(Object.keys(peers), 'p99', Math.min);
     return {
       table: samples.table('per grant'),
-      targets: Object.keys(ours).flatMap((subject) => {
-        const label = subject.replace('Tallylock', 'Contended');
+      targets: ['timed', 'attached'].flatMap((kind) => {
+        const [subject, label] = [`${OURS}, ${kind}`, `Contended, ${kind}`];
         return [
           {
             what: `${label}: grants a second ÷ the best peer`,

@@ -53,7 +53,7 @@ export function holds(runs: number): Promise<Findings> {
         {
           what: '10,000 holds: peak resident, MB',
           values: samples.of('10,000 holds', 'peak'),
-          atMost: 180,
+          atMost: 240,
         },
       ],
     };

@@ -5,14 +5,15 @@ import type { Counter, CountReport } from '../app/counting.ts';
 import type { Bill } from '../bill.ts';
 import { sum } from '../figures.ts';
 import type { Lab } from '../lab.ts';
+import type { Version } from '../sidecar.ts';
 
 /** The counter as the app beside this sidecar reaches it. */
 export type Subject = (sidecar: string) => Counter;
 
 export type Extent = { readonly callsPerApp: number } | { readonly durationMs: number };
 
-export async function startHotKey(lab: Lab) {
-  const sidecars = await lab.startSidecars(2);
+export async function startHotKey(lab: Lab, version?: Version) {
+  const sidecars = await lab.startSidecars(2, version);
   const pods = sidecars.map(({ address }) => ({ address, app: lab.startApp() }));
 
   async function load(subject: Subject, extent: Extent, key: string = randomUUID()) {
@@ -24,7 +25,8 @@ export async function startHotKey(lab: Lab) {
         Promise.all(
           jobs.map(({ app, counter }) => app.run('count', { ...size, callers: 32, counter, key })),
         ),
-      ({ caller }) => caller.startsWith('sidecar') === isOurs,
+      ({ caller }) =>
+        isOurs ? sidecars.some(({ name }) => name === caller) : !caller.startsWith('sidecar'),
     );
     const total = (outcome: keyof CountReport) => sum(reports.map((report) => report[outcome]));
     const [admitted, refused, errors] = [total('admitted'), total('refused'), total('errors')];

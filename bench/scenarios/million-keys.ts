@@ -11,7 +11,10 @@ const READINGS = 20;
 /** One run, whatever is asked for. It measures no time, so it goes around the proxy. */
 export function millionKeys(): Promise<Findings> {
   return Lab.use(async (lab) => {
-    const [sidecar, app] = [await lab.startSidecar(lab.directEndpoint), lab.startApp()];
+    const [sidecar, app] = [
+      await lab.startSidecar({ endpoint: lab.directEndpoint }),
+      lab.startApp(),
+    ];
     const samples = new Samples({ resident: 'resident, MB', peak: 'peak so far, MB' });
     const readings: number[] = [];
     const residents: number[] = [];

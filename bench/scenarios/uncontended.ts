@@ -3,6 +3,7 @@ import type { CycleReport, Cycles, Locker } from '../app/locking.ts';
 import { COST_HEADERS, costPer, onlyCalls } from '../bill.ts';
 import { median, percentile, ratio, Samples, type Findings } from '../figures.ts';
 import { Lab } from '../lab.ts';
+import { RELEASED } from '../sidecar.ts';
 
 const FLOOR = 'one bare SDK write';
 const TIMED = 'Tallylock, timed';
@@ -19,6 +20,7 @@ export function uncontended(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
     const { endpoint } = lab;
     const { address: sidecar } = await lab.startSidecar();
+    const released = await lab.startSidecar({ version: RELEASED });
     const [app, java] = [lab.startApp(), await lab.startJavaPeer()];
     const inApp = (locker: Locker, key?: string) => (job: Cycles) =>
       app.run('lockCycles', { ...job, locker, key });
@@ -26,6 +28,7 @@ export function uncontended(runs: number): Promise<Findings> {
       [FLOOR]: inApp({ kind: 'floor', endpoint }),
       [TIMED]: inApp({ kind: 'timed', sidecars: [sidecar] }),
       [ATTACHED]: inApp({ kind: 'attached', sidecars: [sidecar] }),
+      [`${RELEASED}, timed`]: inApp({ kind: 'timed', sidecars: [released.address] }),
       [PEERS[0]]: inApp({ kind: 'npm', endpoint }),
       [PEERS[1]]: (job) => java.lockCycles(job),
     };

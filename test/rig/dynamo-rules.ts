@@ -109,6 +109,12 @@ export class Referee {
     return isTransaction(request) ? 2 * units : units;
   }
 
+  /** A transaction that a conflict cancels is billed in full. */
+  costOfRefusal(request: StoreRequest, { message }: ServiceError): number {
+    if (!isTransaction(request) || !message.includes(REFUSALS.conflict[1])) return 0;
+    return 2 * request.items.reduce((units, item) => units + this.#unitsOf(item), 0);
+  }
+
   #unitsOf({ id, put }: Touched): number {
     return Math.max(this.#large.get(id) ?? 1, put ? unitsOf(put) : 1);
   }

@@ -9,6 +9,7 @@ import { toolPath } from './tools.ts';
 export interface Engine {
   readonly endpoint: string;
   readonly port: number;
+  readonly pid: number | undefined;
   close(): Promise<void>;
 }
 
@@ -27,5 +28,5 @@ export async function startEngine(): Promise<Engine> {
   } finally {
     client.destroy();
   }
-  return { endpoint, port, close };
+  return { endpoint, port, pid: child.child.pid, close };
 }

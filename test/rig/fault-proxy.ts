@@ -80,10 +80,12 @@ export async function startFaultProxy(
     if (latencyMs > 0) await sleep(latencyMs);
     const reply = refused ? errorReply(verdict) : leavingUnread(await go(), verdict);
     if (reply && !refused) referee.finishRead(request, reply.body);
+    request.answeredAt = performance.timeOrigin + performance.now();
     request.status = reply?.status;
     if (reply && reply.status >= 400)
       request.error = /"__type": ?"(?:[^"]*#)?(\w+)/.exec(`${reply.body}`)?.[1];
     if (request.write && !refused) request.writeUnits = referee.finish(request, reply?.body);
+    else if (refused) request.writeUnits = referee.costOfRefusal(request, verdict);
     return reply;
   }
 

@@ -38,7 +38,10 @@ export interface StoreRequest {
   readonly items: readonly Touched[];
   /** The JSON of the request. */
   readonly input: RequestInput;
+  /** In milliseconds since the epoch. */
+  readonly arrivedAt: number;
   /** These are set once the store, or the proxy in its place, has answered. */
+  answeredAt?: number;
   status?: number;
   /** Such as `ConditionalCheckFailedException`. */
   error?: string;
@@ -93,6 +96,7 @@ export function describeRequest(
     write: WRITES.test(operation),
     items: actionsOf(input).map(touchedBy),
     input,
+    arrivedAt: performance.timeOrigin + performance.now(),
     writeUnits: 0,
   };
 }

@@ -58,10 +58,6 @@ public class Peer {
     double startedAt = now();
     endsAt = durationMs > 0 ? startedAt + durationMs : Double.POSITIVE_INFINITY;
     threads.forEach(Thread::start);
-    if (durationMs > 0) {
-      Thread.sleep(durationMs);
-      threads.forEach(Thread::interrupt);
-    }
     for (Thread thread : threads) thread.join();
     double elapsedMs = Math.min(now(), endsAt) - startedAt;
     for (var client : clients) client.close();
@@ -72,18 +68,14 @@ public class Peer {
     try {
       while (durationMs > 0 ? now() < endsAt : started.getAndIncrement() < calls) {
         double askedAt = now();
-        LockItem lock;
-        try {
-          lock = client.acquireLock(request());
-        } finally {
-          waitsMs.add(Math.min(now(), endsAt) - askedAt);
-        }
+        LockItem lock = client.acquireLock(request());
+        waitsMs.add(now() - askedAt);
         if (now() <= endsAt) grants.incrementAndGet();
         if (holdMs > 0) Thread.sleep(holdMs);
         client.releaseLock(lock);
       }
-    } catch (InterruptedException | RuntimeException error) {
-      if (now() < endsAt) throw new IllegalStateException(error);
+    } catch (InterruptedException error) {
+      throw new IllegalStateException(error);
     }
   }
 
