@@ -54,6 +54,9 @@ export function numberWorkload(scene: Scene, seeds: Dice): Workload {
         }),
       ),
     async verify() {
+      const before = numbers.size;
+      while (numbers.size === before && !scene.aborted) await takeNumber(seeds);
+      scene.require(numbers.size > before, 'with no fault under way, the sequence gives no number');
       for (const [index, { sure, inDoubt }] of tallies.entries()) {
         const { used } = await scene.insist(seeds, (s) =>
           s.counters.get({ counter: 'votes', key: `${index}` }),

@@ -12,18 +12,34 @@ const longest = (model: string) =>
     .filter((name) => history[name].model === model)
     .sort((a, b) => history[b].calls.length - history[a].calls.length)[0];
 
-/** Two calls of one kind, of which the first was over before the second began. */
-function inTurn(calls: Call[], op: string): [Call, Call] {
-  const all = calls.filter((call) => call.op === op).sort((a, b) => a.from - b.from);
-  expect(all[0].until).toBeLessThan(all.at(-1)!.from);
-  return [all[0], all.at(-1)!];
+const lastOf = (calls: Call[], op: string) =>
+  calls.filter((call) => call.op === op).sort((a, b) => b.number! - a.number!)[0];
+
+/** The times of a call that comes after all the others. */
+function later(calls: Call[]) {
+  const from = Math.max(...calls.map((call) => call.until ?? call.from)) + 1;
+  return { from, until: from + 1 };
+}
+
+const nextGrant = (calls: Call[], step: number): Call => ({
+  op: 'grant',
+  id: 'another',
+  number: lastOf(calls, 'grant').number! + step,
+  ...later(calls),
+});
+
+function judgeWith(model: string, change: (calls: Call[]) => Call[]) {
+  const name = longest(model);
+  return judge({ ...history, [name]: { ...history[name], calls: change(history[name].calls) } });
 }
 
 test('Porcupine finds the history of a fault run linearizable', () => {
-  for (const model of ['lock', 'quota', 'sequence']) {
-    expect(history[longest(model)].calls.length).toBeGreaterThan(2);
-  }
+  const models = new Set(
+    Object.values(history).flatMap(({ model, calls }) => calls.map(() => model)),
+  );
+  expect(models).toEqual(new Set(['lock', 'quota', 'sequence']));
   expect(judge(history)).toEqual([]);
+  expect(judgeWith('lock', (calls) => [...calls, nextGrant(calls, 1)])).toEqual([]);
 });
 
 const TAMPERINGS: [string, string, (calls: Call[]) => Call[]][] = [
@@ -31,60 +47,33 @@ const TAMPERINGS: [string, string, (calls: Call[]) => Call[]][] = [
     'a hold that outlasts the next grant',
     'lock',
     (calls) => {
-      const [first, last] = inTurn(calls, 'grant');
-      return calls.map((call) =>
-        call.op === 'end' && call.number === first.number
-          ? { ...call, from: last.until! + 1 }
-          : call,
-      );
+      const [end, grant] = [lastOf(calls, 'end'), nextGrant(calls, 1)];
+      return [...calls.filter((call) => call !== end), grant, { ...end, from: grant.until! + 1 }];
     },
   ],
-  [
-    'a token that goes back',
-    'lock',
-    (calls) => {
-      const [first, last] = inTurn(calls, 'grant');
-      return calls.map((call) =>
-        call.number === last.number ? { ...call, number: first.number! - 1 } : call,
-      );
-    },
-  ],
+  ['a token that goes back', 'lock', (calls) => [...calls, nextGrant(calls, -1)]],
   [
     'an add above the limit',
     'quota',
-    (calls) => {
-      const after = Math.max(...calls.map(({ from, until }) => until ?? from)) + 1;
-      return [
-        ...calls,
-        {
-          op: 'add',
-          id: 'extra',
-          number: history[longest('quota')].limit,
-          from: after,
-          until: after + 1,
-        },
-      ];
-    },
+    (calls) => [
+      ...calls,
+      { op: 'add', id: 'extra', number: history[longest('quota')].limit, ...later(calls) },
+    ],
   ],
   [
     'a remove of what was never admitted',
     'quota',
-    (calls) => [...calls, { op: 'remove', id: 'extra', removed: true, from: 0, until: 1 }],
+    (calls) => [...calls, { op: 'remove', id: 'extra', removed: true, ...later(calls) }],
   ],
   [
     'a number given twice',
     'sequence',
-    (calls) => {
-      const [first, last] = inTurn(calls, 'next');
-      return calls.map((call) => (call === last ? { ...call, number: first.number } : call));
-    },
+    (calls) => [...calls, { ...lastOf(calls, 'next'), ...later(calls) }],
   ],
 ];
 
 test.each(TAMPERINGS)('it rejects %s', (_, model, tamper) => {
-  const name = longest(model);
-  const tampered = { ...history[name], calls: tamper(history[name].calls) };
-  expect(judge({ ...history, [name]: tampered })).toEqual([
-    `Porcupine: the history of ${name} is Illegal`,
+  expect(judgeWith(model, tamper)).toEqual([
+    `Porcupine: the history of ${longest(model)} is Illegal`,
   ]);
 });

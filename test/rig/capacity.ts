@@ -62,7 +62,9 @@ export class Capacity {
       hash = Math.imul(hash ^ pk.charCodeAt(at), 0x9e3779b1);
       hash ^= hash >>> 15;
     }
-    return (hash >>> 0) % this.limits.partitions;
+    // Once more, or keys that differ only in their last character would crowd together.
+    hash = Math.imul(hash, 0x85ebca6b);
+    return ((hash ^ (hash >>> 16)) >>> 0) % this.limits.partitions;
   }
 
   /** Takes the units of one request, or none of them and says why. */
