@@ -1,6 +1,7 @@
 // The owner and its hold on their way between services.
-import { subscribe } from 'node:diagnostics_channel';
+import { hasSubscribers, subscribe } from 'node:diagnostics_channel';
 import type { SpanContext } from '@opentelemetry/api';
+import { record } from '../wire.ts';
 import { currentOwner, currentTraceparent, enter, freshOwner, surroundings } from './scope.ts';
 import { inNewTrace, inTrace, TRACE_ID, traceparentOf } from './tracing.ts';
 
@@ -18,17 +19,30 @@ const MAX_HOLD_BYTES = 4096;
 const TRACEPARENT =
   /^(?:00(?!.{54})|(?!00|ff)[\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
 
+/** As much of Node's `ServerResponse` as tells that it was sent, or that its caller has gone. */
+export interface Response {
+  readonly closed?: boolean;
+  once(event: 'close', listener: () => void): unknown;
+}
+
+/** By the `headers` of their request, which is all that `withOwnerFrom` is given. */
+const responses = new WeakMap<object, Response>();
+subscribe('http.server.request.start', (message) => {
+  const { request, response } = message as { request: { headers: object }; response: Response };
+  responses.set(request.headers, response);
+});
+
 /** The headers that make the next service the same owner. Empty when there is no owner. */
 export function ownerHeaders(): Record<string, string> {
   const owner = currentOwner();
   if (owner === undefined) return {};
-  const { scope } = surroundings();
+  const { scope, span } = surroundings();
   const hold = [scope?.hold?.id, scope?.enclosing].find((id) => id && id.length <= MAX_HOLD_BYTES);
   const traceparent =
     currentTraceparent() ??
     (TRACE_ID.test(owner) ? `00-${owner}-${freshOwner().slice(0, 16)}-00` : undefined);
   return {
-    ...(traceparent && { traceparent }),
+    ...(traceparent && !(span && isFetchInstrumented()) && { traceparent }),
     // Also when it is the trace id, since instrumentation or a proxy may replace `traceparent`.
     [OWNER_HEADER]: encodeURIComponent(owner),
     ...(hold && { [HOLD_HEADER]: hold }),
@@ -38,18 +52,20 @@ export function ownerHeaders(): Record<string, string> {
 /**
  * Runs `work` as the owner that a request's headers name, or as a fresh one. That lasts until the
  * promise of `work` settles. If it returns none, and the headers are those of a request to Node's
- * HTTP server, it lasts until the response has been sent.
+ * HTTP server, it lasts until the response has been sent or the caller has gone.
  */
 export function withOwnerFrom<T>(headers: HeaderSource, work: () => T): T {
-  return serveAs(headers, work, (end) => whenAnswered(headers, end));
+  return serveAs(headers, responses.get(headers), work);
 }
 
-/** `whenOver` is as for `enter`. */
 export function serveAs<T>(
   headers: HeaderSource,
+  response: Response | undefined,
   work: () => T,
-  whenOver: (end: () => void) => void,
 ): T {
+  record('headers', headers, "an object, such as a request's headers");
+  const whenOver = (end: () => void): unknown =>
+    response?.closed ? end() : response?.once('close', end);
   const { scope, span } = surroundings();
   const parents = valuesOf(headers, 'traceparent').map(readTraceparent);
   const traceId = agreed(parents.map((parent) => parent?.traceId));
@@ -63,19 +79,12 @@ export function serveAs<T>(
   return parent ? inTrace(parent, run) : inNewTrace(owner, run);
 }
 
-/** By the `headers` of their request. */
-let unanswered: WeakMap<object, (() => void)[]> | undefined;
-
-function whenAnswered(headers: object, end: () => void): void {
-  if (!unanswered) {
-    const ends = (unanswered = new WeakMap<object, (() => void)[]>());
-    subscribe('http.server.response.finish', (message) => {
-      const { request } = message as { request: { headers: object } };
-      for (const each of ends.get(request.headers) ?? []) each();
-    });
-  }
-  // Only Node's own objects can be found again, and one that an app reuses must not pile up ends.
-  unanswered.set(headers, [...(unanswered.get(headers) ?? []).slice(-7), end]);
+/**
+ * OpenTelemetry's instrumentation of `fetch` then adds its `traceparent` beside any other, and the
+ * next service's instrumentation would refuse the pair.
+ */
+function isFetchInstrumented(): boolean {
+  return hasSubscribers('undici:request:create');
 }
 
 /** A repeated header arrives as an array, or joined by commas. */
