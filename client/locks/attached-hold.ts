@@ -41,15 +41,16 @@ class AttachedHold extends GrantedHold {
 
   protected async sendRelease(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus> {
     // Synchronous work does not hear of an end that came while it ran.
-    const earlyEnd = newsRead().then(() => this.#streamEnd);
+    await newsRead();
+    const lasted = leftMs > 0 && !this.#streamEnd;
     try {
       const plain = isPlain(fields);
       const answer = await (plain || this.loss ? this.#ask(fields, leftMs) : this.#store(fields));
       if (answer === 'released' && !this.#broke) return answer;
       if (answer === 'lost') return answer;
-      const inTime = leftMs > 0 && !(await earlyEnd) && this.#streamEnd !== 'revoked';
-      // With nothing to store, what became of the stream after the work had ended does not matter.
-      if (plain && inTime) return 'released';
+      // What became of the stream after the work had ended matters only to what was to be stored.
+      const isStored = plain || answer === 'expired';
+      if (lasted && isStored && this.#streamEnd !== 'revoked') return 'released';
       if (answer !== 'released') return answer ?? 'lost';
       // Version 0.1.0 takes a broken stream for a release, and says so whoever has come since.
       return (await this.#channel.apiLevel().catch(() => 1)) > 1 ? answer : 'lost';

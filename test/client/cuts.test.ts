@@ -101,6 +101,14 @@ describe('attached holds', () => {
     else expect({ value, version }).toEqual(stored);
   });
 
+  for (const value of [undefined, 'paid']) {
+    atEveryMessage(`finished work is not failed (value ${value})`, async ({ app, key, cut }) => {
+      const hold = await app.lock('orders', key);
+      expect(await cut(() => hold.release(value))).toEqual({ value: 'released' });
+      expect(await state(key)).toMatchObject({ holders: [], value });
+    });
+  }
+
   atEveryMessage('a release says whether a waiting rival came between', async (run) => {
     const { app, key, cut } = run;
     const hold = await app.lock('orders', key);
@@ -108,10 +116,9 @@ describe('attached holds', () => {
     await f.untilCount('waiters', 1, 'orders', key);
     const { value: status } = await cut(() => hold.release('mine'));
     const { value, unclean } = await rival;
-    expect(['released', 'expired', 'lost']).toContain(status);
+    expect(['released', 'lost']).toContain(status);
     expect(value).toBe(status === 'lost' ? undefined : 'mine');
     if (status === 'lost') expect(unclean).toMatchObject({ owner: hold.owner });
-    if (status === 'released') expect(unclean).toBeUndefined();
   });
 
   atEveryMessage('a nested hold is never a new ownership', async ({ app, key, cut }) => {
@@ -162,10 +169,12 @@ describe('attached holds', () => {
     await untilFree(key);
   });
 
-  atEveryMessage('a release that leaves the key open does, or fails', async ({ app, key, cut }) => {
+  atEveryMessage('a release waives minInterval, or fails', async ({ app, key, cut }) => {
     const outcome = await cut(() => app.withLock('hourly', key, (hold) => hold.setClosedFor(0)));
     expect(ranOrLost(undefined)).toContainEqual(outcome);
-    if (!outcome.error) expect(await state(key, 'hourly')).toMatchObject({ closedForMs: 0 });
+    // A broken stream is an unclean end, so `lockDelay` may be left.
+    const { closedForMs, unclean } = await state(key, 'hourly');
+    if (!outcome.error) expect(closedForMs).toBeLessThanOrEqual(unclean ? 61_000 : 0);
   });
 });
 

@@ -1,4 +1,6 @@
-import { setImmediate as turn } from 'node:timers/promises';
+import 'reflect-metadata';
+import { readFileSync } from 'node:fs';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { describe, expect, test } from '@jest/globals';
 import {
@@ -7,7 +9,10 @@ import {
   LockBusyError,
   LockLostError,
   TooSoonError,
+  withOwner,
 } from '../../client/index.ts';
+import { eventually } from '../rig/eventually.ts';
+import { ROOT } from '../rig/processes.ts';
 import { manifest } from '../rig/stack.ts';
 import { aborted, failure, useSidecar } from './fixture.ts';
 
@@ -184,6 +189,69 @@ test('a decorated method keeps its this, and locks the keys of its arguments', a
   expect(await new Accounts().depth('q')).toBe(1);
 });
 
+test('a decorated method keeps its name, and the marks of other decorators', () => {
+  const mark = (method) => {
+    Reflect.defineMetadata('roles', ['admin'], method);
+    return Object.assign(method, { route: '/purge' });
+  };
+  class Jobs {
+    @f.tallylock.locked('orders', 'purge')
+    @mark
+    async standard(_before: Date) {}
+
+    async experimental(_before: Date) {}
+  }
+  const { prototype } = Jobs;
+  const decorators = [
+    f.tallylock.locked('orders', 'purge'),
+    (_, __, { value }) => void mark(value),
+  ];
+  const descriptor = Object.getOwnPropertyDescriptor(prototype, 'experimental');
+  const { value } = Reflect.decorate(decorators, prototype, 'experimental', descriptor);
+  for (const [name, method] of Object.entries({
+    standard: prototype.standard,
+    experimental: value,
+  })) {
+    expect([method.name, method.length, method.route]).toEqual([name, 1, '/purge']);
+    expect(Reflect.getMetadata('roles', method)).toEqual(['admin']);
+  }
+});
+
+describe('the branches of one request', () => {
+  /** How many are inside at once, when the first ones stay until the rest stand in line. */
+  async function mostInside(lock: string, branches: number, room: number, options = {}) {
+    const gate = Promise.withResolvers<void>();
+    let [inside, most] = [0, 0];
+    const work = async () => {
+      most = Math.max(most, ++inside);
+      await gate.promise.then(() => sleep(1));
+      inside--;
+    };
+    const branch = () => f.tallylock.withLock(lock, 'branches', work, options);
+    const all = withOwner('request', () => Promise.all(Array.from({ length: branches }, branch)));
+    await eventually(() => inside >= room);
+    await eventually(async () => {
+      const { waiters } = await f.tallylock.locks.inspect(lock, 'branches');
+      return waiters.length > 0 || inside === branches;
+    });
+    gate.resolve();
+    await all;
+    return most;
+  }
+
+  test('share a lock, unless they ask with reentrant: false', async () => {
+    expect(await mostInside('orders', 4, 4)).toBe(4);
+    expect(await mostInside('orders', 4, 1, { reentrant: false })).toBe(1);
+  });
+
+  test('take a permit each on the example semaphore', async () => {
+    const examples = readFileSync(`${ROOT}examples/manifests/more-locks.yaml`, 'utf8');
+    await f.stack.apply(examples.split('---')[0]);
+    await eventually(() => f.tallylock.locks.inspect('connections', 'branches'));
+    expect(await mostInside('connections', 25, 10)).toBe(10);
+  });
+});
+
 describe('a timed hold', () => {
   test('is renewed, checked and released by its id', async () => {
     const { locks } = f.tallylock;
@@ -219,11 +287,21 @@ describe('a timed hold', () => {
     expect(await hold.release('short')).toBe('released');
   });
 
-  test('is the same hold when its request id is repeated', async () => {
-    const options = { owner: 'job-1', requestId: 'step-1' };
-    const first = await f.tallylock.locks.acquire('orders', 'repeat', options);
-    const again = await f.tallylock.locks.acquire('orders', 'repeat', options);
+  test.each(['job-1', undefined])('of owner %s is found again by its request id', async (owner) => {
+    const [key, options] = [`repeat-${owner}`, { owner, requestId: 'step-1', waitMs: 0 }];
+    const first = await f.tallylock.locks.acquire('orders', key, options);
+    const again = await f.connect().locks.acquire('orders', key, options);
     expect([again.id, again.grants[0].depth]).toEqual([first.id, 1]);
+    const overJson = await fetch(`${f.sidecar.httpUrl}/tallylock.v1.LockService/Acquire`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ lock: 'orders', keys: [key], owner, requestId: 'step-1' }),
+    });
+    expect(await overJson.json()).toMatchObject({ hold: first.id });
+
+    await first.release();
+    const late = await failure(f.tallylock.locks.acquire('orders', key, options));
+    expect(late).toMatchObject({ code: 'lost' });
   });
 });
 
