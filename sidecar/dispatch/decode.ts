@@ -6,10 +6,8 @@ import {
   type JsonValue,
   type MessageShape,
 } from '@bufbuild/protobuf';
-import { quote } from '../../core/errors.ts';
 import { invalid } from '../../core/input.ts';
-
-const DURATION = /^-?\d+(\.\d{1,9})?s$/;
+import { isJsonObject, toProtoJson } from './json-fields.ts';
 
 export function decodeBinary<D extends DescMessage>(schema: D, bytes: Buffer): MessageShape<D> {
   try {
@@ -19,30 +17,15 @@ export function decodeBinary<D extends DescMessage>(schema: D, bytes: Buffer): M
   }
 }
 
-/** Proto3 JSON. An empty body is an empty message. */
+/** Proto3 JSON, or the looser forms that people type. An empty body is an empty message. */
 export function decodeJson<D extends DescMessage>(
   schema: D,
   body: Buffer,
   { ignoreUnknownFields = false } = {},
 ): MessageShape<D> {
-  const json = parseObject(body);
-  for (const [name, value] of Object.entries(json)) {
-    const field = schema.fields.find((known) => name === known.jsonName || name === known.name);
-    if (!field && !ignoreUnknownFields) {
-      const known = schema.fields.map(({ jsonName }) => jsonName).join(', ');
-      throw invalid(`${schema.name} has no field ${quote(name)} (fields: ${known})`);
-    }
-    const isDuration = field?.message?.typeName === 'google.protobuf.Duration' && value !== null;
-    if (isDuration && !(typeof value === 'string' && DURATION.test(value))) {
-      throw invalid(`${name} must be a number of seconds with an "s", such as "30s" or "0.5s"`);
-    }
-    // JSON.parse has already rounded such a number.
-    if (field && Number.isInteger(value) && !Number.isSafeInteger(value)) {
-      throw invalid(`${name} is too large for a JSON number; write it as a string`);
-    }
-  }
+  const json = toProtoJson(schema, parseObject(body), ignoreUnknownFields);
   try {
-    return fromJson(schema, json, { ignoreUnknownFields });
+    return fromJson(schema, json);
   } catch (error) {
     throw invalid(reasonOf(error));
   }
@@ -55,7 +38,7 @@ function parseObject(body: Buffer): Record<string, JsonValue> {
   } catch (error) {
     throw invalid(`the body is not JSON in UTF-8: ${reasonOf(error)}`);
   }
-  if (typeof json === 'object' && json !== null && !Array.isArray(json)) return json;
+  if (isJsonObject(json)) return json;
   throw invalid('the body must be a JSON object');
 }
 

@@ -10,7 +10,7 @@ import { pathOf, respondJson, serveHttp, signOfBrowser } from './replies.ts';
 import { MAX_MESSAGE_BYTES } from '../limits.ts';
 import { LOOPBACK, type Listener } from '../listen.ts';
 
-const STATUSES: Record<ErrorCode, number> = {
+export const STATUSES: Record<ErrorCode, number> = {
   canceled: 499,
   invalid_argument: 400,
   deadline_exceeded: 504,

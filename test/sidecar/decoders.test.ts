@@ -168,11 +168,6 @@ describe('requests', () => {
     expect(amount('"9007199254740993"')).toBe(9007199254740993n);
     expect(() => amount('9007199254740993')).toThrow(/amount is too large .* as a string/);
   });
-
-  test.each(['"30"', '30', '"5m"', '"30seconds"', '"1s1s"'])('%s is not a duration', (ttl) => {
-    const body = Buffer.from(`{"ttl":${ttl}}`);
-    expect(() => decodeJson(AcquireRequestSchema, body)).toThrow(/ttl must be .* such as "30s"/);
-  });
 });
 
 describe('durations', () => {

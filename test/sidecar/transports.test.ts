@@ -203,7 +203,7 @@ describe('JSON over HTTP', () => {
     ['Acquire', { lock: 'orders', key: 'k' }, 400, 'invalid_argument', /no field "key".*keys/],
     ['Acquire', '{"lock":', 400, 'invalid_argument', /not JSON/],
     ['Acquire', '[]', 400, 'invalid_argument', /JSON object/],
-    ['Acquire', on('k', { mode: 'shared' }), 400, 'invalid_argument', /LockMode/],
+    ['Acquire', on('k', { mode: 'read' }), 400, 'invalid_argument', /one of exclusive, shared/],
     ['Acquire', on('k', { ttl: '0s' }), 400, 'invalid_argument', /ttl is 0s/],
     ['Acquire', on('k', { lock: 'order' }), 404, 'not_found', /declared: orders/],
     ['Acquire', on('x'.repeat(MAX_MESSAGE_BYTES)), 413, 'resource_exhausted', /at most 524288/],
