@@ -1,11 +1,18 @@
+import type { DescMethod } from '@bufbuild/protobuf';
 import { toMs } from '../proto/duration.ts';
 import { AddStatus, ConfirmStatus } from '../proto/gen/tallylock/v1/counter_pb.ts';
-import type { Channel } from './channel.ts';
-import type { AddOptions, Admission, Entry, RemoveOptions, Usage } from './counter-types.ts';
+import type { GrpcMethod } from '../proto/grpc.ts';
+import type { Channel, Reply, Request } from './channel.ts';
+import { addFields, entryFields, keyFields, timestamp } from './counter-wire.ts';
+import { readAdmission, readKeyLimit, readUsage } from './counter-wire.ts';
+import type { AddOptions, Addition, Admission, ConfirmOptions, Entry } from './counter-types.ts';
+import type { JointAdmission, KeyUsage, LimitOptions, PeriodOptions } from './counter-types.ts';
+import type { RemoveOptions, Usage } from './counter-types.ts';
+import { LimitReachedError } from './errors.ts';
 import { COUNTERS } from './methods.ts';
 import { checkOptions, signalOf } from './options.ts';
 import type { CallOptions } from './types.ts';
-import { duration, exact, flag, int64, optionalText, text } from './wire.ts';
+import { exact, flag, int64, invalid, optionalText, text } from './wire.ts';
 
 /** The calls of `CounterService`, one for one. */
 export class CounterCalls {
@@ -23,23 +30,71 @@ export class CounterCalls {
     options: AddOptions = {},
   ): Promise<Admission> {
     checkOptions('counters.add', options, ['amount', 'ttlMs', 'requestId', 'signal']);
+    const request = addFields({ ...options, counter, key, id });
+    const needs = request.requestId && 'requestId';
+    const { reply, repeated } = await this.#send(COUNTERS.add, request, options.signal, needs);
+    return readAdmission(reply, repeated);
+  }
+
+  /** Quota: makes up to 10 adds, all or none. Idempotent on the ids. */
+  async addAll(adds: readonly Addition[], options: CallOptions = {}): Promise<JointAdmission> {
+    const signal = signalOf('counters.addAll', options);
+    if (!Array.isArray(adds)) throw invalid('adds', adds, 'an array of { counter, key, id }');
+    const known = ['counter', 'key', 'id', 'amount', 'ttlMs', 'requestId'] as const;
     const request = {
-      ...entryFields(counter, key, id),
-      amount: int64('amount', options.amount),
-      ttl: duration('ttlMs', options.ttlMs),
-      requestId: optionalText('requestId', options.requestId),
+      adds: adds.map((add: Addition) => addFields(checkOptions('counters.addAll', add, known))),
     };
-    const { signal } = options;
-    let sends = 0;
-    const reply = await this.#channel.retry(async () => {
-      if (request.requestId) await this.#channel.require('requestId', signal);
-      sends++;
-      return this.#channel.attempt(COUNTERS.add, request, { signal });
-    }, signal);
-    const admitted = reply.status === AddStatus.ADMITTED;
-    // The entry that a repeat finds may be the one that its first send made.
-    const created = admitted && sends > 1 ? reply.created || undefined : reply.created;
-    return { admitted, created, used: exact(reply.used), limit: readLimit(reply.limit) };
+    const { reply, repeated } = await this.#send(
+      COUNTERS.addAll,
+      request,
+      signal,
+      'counters.addAll',
+    );
+    return {
+      admitted: reply.status === AddStatus.ADMITTED,
+      results: reply.results.map((result) => readAdmission(result, repeated)),
+    };
+  }
+
+  /** Quota: sets an entry's amount. Growth must fit, and shrinking always succeeds. */
+  async resize(
+    counter: string,
+    key: string,
+    id: string,
+    amount: number,
+    options: CallOptions = {},
+  ): Promise<Admission> {
+    const signal = signalOf('counters.resize', options);
+    if (amount === undefined) throw invalid('amount', amount, 'a whole number');
+    const request = { ...entryFields(counter, key, id), amount: int64('amount', amount) };
+    return readAdmission(
+      await this.#channel.call(COUNTERS.resize, request, signal, 'counters.resize'),
+    );
+  }
+
+  /** Quota: puts a key on a plan or gives it a number. `{}` returns it to the Counter's limit. */
+  async setLimit(counter: string, key: string, options: LimitOptions): Promise<Usage> {
+    const { plan, limit, signal } = checkOptions('counters.setLimit', options, [
+      'plan',
+      'limit',
+      'signal',
+    ]);
+    // With a misspelt name, or an empty plan, the call would clear the key's limit.
+    const isStray = (name: string): boolean => !['plan', 'limit', 'signal'].includes(name);
+    if (
+      plan === '' ||
+      (plan === undefined && limit === undefined && Object.keys(options).some(isStray))
+    ) {
+      throw invalid('plan', plan, "a plan's name or a limit, or {} to clear them");
+    }
+    const request = {
+      ...keyFields(counter, key),
+      plan: optionalText('plan', plan),
+      limit: int64('limit', limit),
+    };
+    return readUsage(
+      await this.#channel.call(COUNTERS.setLimit, request, signal, 'counters.setLimit'),
+    );
   }
 
   /** Quota: stops counting one resource. False when there was no such entry. */
@@ -59,43 +114,63 @@ export class CounterCalls {
     return (await this.#channel.call(COUNTERS.remove, request, options.signal, needs)).removed;
   }
 
-  /** Quota: makes a reservation permanent. False when it has lapsed, and so is not counted. */
+  /**
+   * Quota: makes a reservation permanent. False when it has lapsed, and so is not counted. A larger
+   * `amount` that does not fit throws `LimitReachedError`, and leaves the reservation as it was.
+   */
   async confirm(
     counter: string,
     key: string,
     id: string,
-    options: CallOptions = {},
+    options: ConfirmOptions = {},
   ): Promise<boolean> {
-    const signal = signalOf('counters.confirm', options);
-    const reply = await this.#channel.call(COUNTERS.confirm, entryFields(counter, key, id), signal);
-    return reply.status === ConfirmStatus.CONFIRMED;
+    const { amount, signal } = checkOptions('counters.confirm', options, ['amount', 'signal']);
+    const request = { ...entryFields(counter, key, id), amount: int64('amount', amount) };
+    const needs = amount === undefined ? undefined : 'amount';
+    const { status } = await this.#channel.call(COUNTERS.confirm, request, signal, needs);
+    if (status !== ConfirmStatus.LIMIT_REACHED) return status === ConfirmStatus.CONFIRMED;
+    const { used, limit } = await this.get(counter, key, { signal });
+    throw new LimitReachedError(counter, key, used, limit);
   }
 
-  async get(counter: string, key: string, options: CallOptions = {}): Promise<Usage> {
-    const signal = signalOf('counters.get', options);
-    const reply = await this.#channel.call(COUNTERS.get, keyFields(counter, key), signal);
-    return {
-      used: exact(reply.used),
-      bestEffort: exact(reply.bestEffort),
-      eventual: exact(reply.eventual),
-      limit: readLimit(reply.limit),
-    };
+  async get(counter: string, key: string, options: PeriodOptions = {}): Promise<Usage> {
+    const { at, signal } = checkOptions('counters.get', options, ['at', 'signal']);
+    const request = { ...keyFields(counter, key), at: timestamp('at', at) };
+    return readUsage(await this.#channel.call(COUNTERS.get, request, signal, at && 'at'));
   }
 
   /** Quota: every entry of a key. */
   async *list(
     counter: string,
     key: string,
-    options: CallOptions = {},
+    options: PeriodOptions = {},
   ): AsyncGenerator<Entry, void> {
-    const signal = signalOf('counters.list', options);
+    const { at, signal } = checkOptions('counters.list', options, ['at', 'signal']);
     let pageToken = '';
     do {
-      const request = { ...keyFields(counter, key), pageToken };
-      const page = await this.#channel.call(COUNTERS.list, request, signal);
+      const request = { ...keyFields(counter, key), at: timestamp('at', at), pageToken };
+      const page = await this.#channel.call(COUNTERS.list, request, signal, at && 'at');
       for (const { id, amount, lapsesIn } of page.entries) {
         yield { id, amount: exact(amount), lapsesInMs: toMs(lapsesIn) };
       }
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+  }
+
+  /** Quota: every key, with its use and its limit. */
+  async *listKeys(counter: string, options: PeriodOptions = {}): AsyncGenerator<KeyUsage, void> {
+    const { at, signal } = checkOptions('counters.listKeys', options, ['at', 'signal']);
+    let pageToken = '';
+    do {
+      const request = { counter: text('counter', counter), at: timestamp('at', at), pageToken };
+      const page = await this.#channel.call(
+        COUNTERS.listKeys,
+        request,
+        signal,
+        'counters.listKeys',
+      );
+      for (const one of page.keys)
+        yield { key: one.key, used: exact(one.used), ...readKeyLimit(one) };
       pageToken = page.nextPageToken;
     } while (pageToken);
   }
@@ -120,20 +195,20 @@ export class CounterCalls {
     exact(last);
     return exact(first);
   }
-}
 
-function keyFields(counter: string, key: string): { counter: string; key: string } {
-  return { counter: text('counter', counter), key: text('key', key) };
-}
-
-function entryFields(
-  counter: string,
-  key: string,
-  id: string,
-): Record<'counter' | 'key' | 'id', string> {
-  return { ...keyFields(counter, key), id: text('id', id) };
-}
-
-function readLimit(limit: bigint | undefined): number | undefined {
-  return limit === undefined ? undefined : exact(limit);
+  /** As `Channel.call`, and says whether the request went out more than once. */
+  async #send<M extends DescMethod>(
+    method: GrpcMethod<M>,
+    request: Request<M>,
+    signal?: AbortSignal,
+    needs?: string,
+  ): Promise<{ reply: Reply<M>; repeated: boolean }> {
+    let sends = 0;
+    const reply = await this.#channel.retry(async () => {
+      if (needs) await this.#channel.require(needs, signal);
+      sends++;
+      return this.#channel.attempt(method, request, { signal });
+    }, signal);
+    return { reply, repeated: sends > 1 };
+  }
 }

@@ -19,6 +19,30 @@ export interface RemoveOptions extends CallOptions {
   readonly requestId?: string;
 }
 
+export interface ConfirmOptions extends CallOptions {
+  /** What was really used, in place of the amount reserved. 0 gives all of it back. */
+  readonly amount?: number;
+}
+
+export interface PeriodOptions extends CallOptions {
+  /** For a Counter with a period: any time in the one to read. Defaults to now. */
+  readonly at?: Date;
+}
+
+/** One of the adds of `addAll`. */
+export interface Addition extends Omit<AddOptions, 'signal'> {
+  readonly counter: string;
+  readonly key: string;
+  readonly id: string;
+}
+
+/** One of the two. With neither, the key returns to its Counter's limit. */
+export interface LimitOptions extends CallOptions {
+  readonly plan?: string;
+  /** For an adjustable Counter. */
+  readonly limit?: number;
+}
+
 export interface Admission {
   readonly admitted: boolean;
   /**
@@ -29,15 +53,42 @@ export interface Admission {
   readonly used: number;
   /** Absent means unlimited. */
   readonly limit?: number;
+  /** Set if the Counter has `warnAt`: whether the key has used that share of its limit. */
+  readonly nearLimit?: boolean;
+  /** Set under `Observe`: whether the limit would have refused the call. */
+  readonly overLimit?: boolean;
+  /** Set if the Counter has a period: how long until the key starts from zero. */
+  readonly resetsInMs?: number;
 }
 
-export interface Usage {
+export interface JointAdmission {
+  /** If false, nothing was added. */
+  readonly admitted: boolean;
+  /** In the order of the adds. In a refused call, `admitted` says which of them would have fitted. */
+  readonly results: readonly Admission[];
+}
+
+export interface KeyLimit {
+  /** Absent means unlimited. */
+  readonly limit?: number;
+  /** The plan that `setLimit` put the key on. */
+  readonly plan?: string;
+  /** Set with `plan`: whether the Counter has ceased to declare it. */
+  readonly planRemoved?: boolean;
+}
+
+export interface KeyUsage extends KeyLimit {
+  readonly key: string;
+  readonly used: number;
+}
+
+export interface Usage extends KeyLimit {
   /** A quota's larger count, a tally's total, or the last number that a sequence gave. */
   readonly used: number;
   readonly bestEffort: number;
   readonly eventual: number;
-  /** Absent means unlimited. */
-  readonly limit?: number;
+  /** Set if the Counter has a period: how long until the one that was read ends. */
+  readonly resetsInMs?: number;
 }
 
 export interface Entry {

@@ -12,11 +12,11 @@ export const EXPIRES = 'expires';
 /** Keeps a write that has not read its item away from an item of a newer format. */
 export const knownFormat: Condition = missingOr('v', '=', FORMAT);
 
-export function checkFormat(item: Item): void {
-  if (item.v === FORMAT) return;
+export function checkFormat(item: Item, newest = FORMAT): void {
+  if (typeof item.v === 'number' && item.v >= FORMAT && item.v <= newest) return;
   throw new TallylockError(
     'failed_precondition',
-    `a stored item has format ${String(item.v)}, and this release reads format ${FORMAT}; ` +
+    `a stored item has format ${String(item.v)}, and this release reads format ${newest}; ` +
       'upgrade Tallylock here',
   );
 }

@@ -202,6 +202,8 @@ Resources:
               - dynamodb:GetItem
               - dynamodb:PutItem
               - dynamodb:Query
+              # Once for each store, to index the keys that version 0.1.0 left.
+              - dynamodb:Scan
               - dynamodb:UpdateItem
             Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters
           - Sid: FindUnfinished
@@ -289,6 +291,10 @@ Resources:
               - dynamodb:Query
               - dynamodb:UpdateItem
             Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters
+          - Sid: ListKeys
+            Effect: Allow
+            Action: dynamodb:Query
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters/index/unfinished
           # An app has its sidecar's credentials, and must not raise its own limits.
           - Sid: KeepDefinitions
             Effect: Deny

@@ -1,4 +1,5 @@
 import type { SweepReport } from '../core/counters/api.ts';
+import { indexOldKeys } from '../core/counters/keys/old-keys.ts';
 import { sweep } from '../core/counters/recovery/sweep.ts';
 import { countMessages } from './aws/queues.ts';
 import { declarationsOf, isQuota, type Resource } from './resources.ts';
@@ -48,6 +49,12 @@ async function runSweep(
   const report = await sweep({ runtime, table, storeClock }, { signal });
   metrics.swept(key, report);
   await reporter.setStatus(store, { backlog: report.backlog });
+  // Only the list of keys waits for this, so a role that may not scan yet stalls no Store.
+  const problem = await problemWith(
+    async () => void (await indexOldKeys({ runtime, table, storeClock })),
+  );
+  if (problem)
+    runtime.log.warn({ store: key }, `indexing the keys of version 0.1.0: ${problem.message}`);
   return report;
 }
 

@@ -1,6 +1,7 @@
 // Every metric of the sidecar. No label holds a key, an owner or an undeclared name, so callers
 // cannot add series.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { AddResult } from '../core/counters/api.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { AcquireOutcome, EndReason, LockStats } from '../core/locks/api.ts';
 import type { RequestReport } from '../store/connect.ts';
@@ -48,7 +49,16 @@ export class Metrics {
     SPAN_SECONDS,
   );
   readonly #holdsEnded = this.#counter('holds_ended_total', 'Holds that ended', ['lock', 'reason']);
-  readonly #adds = this.#counter('adds_total', 'Answers to quota adds', ['counter', 'status']);
+  readonly #adds = this.#counter('adds_total', 'Answers to quota adds and resizes', [
+    'counter',
+    'status',
+  ]);
+  readonly #nearLimit = this.#counter('near_limit_total', 'Answers that said nearLimit', [
+    'counter',
+  ]);
+  readonly #overLimit = this.#counter('over_limit_total', 'What Observe admitted past a limit', [
+    'counter',
+  ]);
   readonly #countGap = this.#histogram(
     'count_gap',
     "Distance between a key's best-effort and eventual counts, whenever both are read",
@@ -120,6 +130,16 @@ export class Metrics {
 
   added(name: string, status: string): void {
     this.#adds.inc({ counter: this.#bounded(name), status });
+  }
+
+  /** A series starts at 0 with a Counter's first answer, so that its first warning is an increase. */
+  limitSeen(
+    name: string,
+    { nearLimit, overLimit }: Pick<AddResult, 'nearLimit' | 'overLimit'>,
+  ): void {
+    const counter = this.#bounded(name);
+    if (nearLimit !== undefined) this.#nearLimit.inc({ counter }, Number(nearLimit));
+    if (overLimit !== undefined) this.#overLimit.inc({ counter }, Number(overLimit));
   }
 
   gapSeen(name: string, gap: number): void {

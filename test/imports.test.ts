@@ -38,7 +38,7 @@ it.each(Object.entries(MAY_IMPORT))('%s imports only %j', (folder, allowed) => {
 /** Top layer first. A file imports from its own layer, from those below, and from beside the folders. */
 const LAYERS = {
   'core/locks': ['calls', 'keys', 'sessions', 'item', 'rules'],
-  'core/counters': ['quota', 'recovery', 'writing', 'items'],
+  'core/counters': ['adoption', 'quota', 'keys', 'periods', 'recovery', 'writing', 'items'],
   sidecar: ['grpc http peers', 'services', 'dispatch'],
 };
 
@@ -83,7 +83,7 @@ it('keeps AWS, gRPC, Kubernetes, clocks, chance and sockets out of core', () => 
   const pure = ['node:crypto', 'yaml', 'zod'];
   expect(packages.filter(({ target }) => !pure.includes(target))).toEqual([]);
   const impure =
-    /Date\.now|new Date|performance\.|Math\.random|random(Bytes|UUID)|set(Timeout|Interval|Immediate)\(/;
+    /Date\.now|new Date(?!\([^)])|performance\.|Math\.random|random(Bytes|UUID)|set(Timeout|Interval|Immediate)\(/;
   expect(sourcesOf('core').flatMap(({ file, text }) => (impure.test(text) ? file : []))).toEqual(
     [],
   );

@@ -1,14 +1,16 @@
 // `counters audit` and `counters sweep`.
-import type { CounterKey } from '../../core/counters/api.ts';
+import type { CounterKey, InPeriod } from '../../core/counters/api.ts';
 import { audit, quotaKeys, type AuditReport } from '../../core/counters/recovery/audit.ts';
+import { placeAsked } from '../../core/counters/periods/place.ts';
 import { describeKey, inParallel } from '../../core/counters/writing/rounds.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { quote, TallylockError } from '../../core/errors.ts';
-import { checkText, MAX_KEY_BYTES } from '../../core/input.ts';
+import { checkText, invalid, MAX_KEY_BYTES } from '../../core/input.ts';
 import { withStore } from './store.ts';
 import { formatDuration, formatJson, formatTable, print, type OutputFormat } from '../output.ts';
+import { note } from './note.ts';
 
-export interface RepairOptions {
+export interface RepairOptions extends InPeriod {
   readonly store: string;
   readonly output: OutputFormat;
   readonly repair?: boolean;
@@ -32,9 +34,10 @@ const HEADERS = [
 export async function auditKeys(
   counter: string | undefined,
   key: string | undefined,
-  { store, output, repair }: RepairOptions,
+  { store, output, repair, at }: RepairOptions,
 ): Promise<void> {
   if (key !== undefined) checkText('key', key, MAX_KEY_BYTES);
+  if (at !== undefined && counter === undefined) throw invalid('--at needs a counter');
   const keys: CounterKey[] = [];
   const reports: AuditReport[] = [];
   let failed = 0;
@@ -43,15 +46,17 @@ export async function auditKeys(
     note(`audited ${reports.length + failed} of ${keys.length} keys, ${itemsRead} items read`);
 
   await withStore(store, async (ports) => {
-    const type = counter === undefined ? 'Quota' : (await ports.catalog.counter(counter)).type;
+    const definition = counter === undefined ? undefined : await ports.catalog.counter(counter);
+    const type = definition?.type ?? 'Quota';
     if (type !== 'Quota') {
       const message = `Counter ${quote(counter ?? '')} is a ${type}; only a Quota has entries to audit`;
       throw new TallylockError('failed_precondition', message);
     }
     const timer = setInterval(progress, PROGRESS_EVERY_MS);
     try {
-      if (counter !== undefined && key !== undefined) keys.push({ counter, key });
-      else for await (const of of quotaKeys(ports, counter)) keys.push(of);
+      const asked = definition && placeAsked(ports, definition, key ?? '', at);
+      if (asked && key !== undefined) keys.push(asked);
+      else for await (const of of quotaKeys(ports, asked?.counter)) keys.push(of);
       await inParallel(keys, KEYS_AT_ONCE, async (of) => {
         try {
           reports.push(await audit(ports, of, { repair, onProgress: (n) => (itemsRead += n) }));
@@ -88,8 +93,4 @@ export async function sweepOnce({ store, output }: RepairOptions): Promise<void>
 function cellsOf(report: AuditReport): (string | number | bigint)[] {
   const { counter, key, entries, total, bestEffort, eventual, overdue, verdict } = report;
   return [counter, key, entries, total, bestEffort, eventual, overdue, verdict];
-}
-
-function note(text: string): void {
-  process.stderr.write(`${text}\n`);
 }

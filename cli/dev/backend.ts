@@ -2,6 +2,7 @@
 // stream, and the sweep.
 import { devNull } from 'node:os';
 import type { CounterPorts } from '../../core/counters/api.ts';
+import { indexOldKeys } from '../../core/counters/keys/old-keys.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
 import {
   removeDefinition,
@@ -120,7 +121,9 @@ function forgetAws(): void {
 async function keepSweeping(ports: CounterPorts, signal: AbortSignal): Promise<void> {
   const { clock, log } = ports.runtime;
   while (!signal.aborted) {
-    await sweep(ports, { signal }).catch((err: unknown) => log.warn({ err }, 'sweep failed'));
+    await Promise.all([sweep(ports, { signal }), indexOldKeys(ports)]).catch((err: unknown) =>
+      log.warn({ err }, 'sweep failed'),
+    );
     await sleep(clock, SWEEP_EVERY_MS, signal);
   }
 }

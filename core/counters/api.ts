@@ -49,6 +49,36 @@ export interface AddResult {
   readonly used: bigint;
   /** Absent means unlimited. */
   readonly limit?: bigint;
+  /** Set if the Counter has `warnAt`. */
+  readonly nearLimit?: boolean;
+  /** Set under `Observe`: whether the limit would have refused the call. */
+  readonly overLimit?: boolean;
+  /** Set if the Counter has a period. */
+  readonly resetsInMs?: number;
+}
+
+export interface AddAllResult {
+  readonly status: AddResult['status'];
+  /** In the order of the adds. Those of a refused call say which of them do not fit. */
+  readonly results: readonly AddResult[];
+}
+
+export interface ResizeRequest extends EntryKey {
+  readonly amount: bigint;
+}
+
+export interface ConfirmRequest extends EntryKey {
+  /** The final amount. 0 gives the whole reservation back. */
+  readonly amount?: bigint;
+}
+
+/** `limit-reached`: the final amount does not fit, and the reservation stays as it was. */
+export type ConfirmResult = 'confirmed' | 'lapsed' | 'limit-reached';
+
+/** With neither `plan` nor `limit`, the key returns to its Counter's limit. */
+export interface SetLimitRequest extends CounterKey {
+  readonly plan?: string;
+  readonly limit?: bigint;
 }
 
 export interface RemoveRequest extends EntryKey {
@@ -58,17 +88,48 @@ export interface RemoveRequest extends EntryKey {
   readonly requestId?: string;
 }
 
-export interface Usage {
+export interface Terms {
+  /** Absent means unlimited. */
+  readonly limit?: bigint;
+  readonly plan?: string;
+  /** The Counter does not declare that plan any more. */
+  readonly planRemoved?: boolean;
+}
+
+export interface InPeriod {
+  /** Any time in the period to read, in milliseconds since the epoch. Defaults to now. */
+  readonly at?: number;
+}
+
+export interface Usage extends Terms {
   /** A quota's larger count, a tally's total, or the last number that a sequence gave. */
   readonly used: bigint;
   readonly bestEffort: bigint;
   readonly eventual: bigint;
-  readonly limit?: bigint;
+  readonly resetsInMs?: number;
 }
 
-export interface ListRequest extends CounterKey {
+export interface Paging {
   readonly pageSize?: number;
   readonly pageToken?: string;
+}
+
+export interface ListRequest extends CounterKey, InPeriod, Paging {}
+
+export interface ListKeysRequest extends InPeriod, Paging {
+  readonly counter: string;
+}
+
+export interface KeyUsage extends Terms {
+  readonly key: string;
+  readonly used: bigint;
+}
+
+export interface ListKeysResult {
+  /** In their order. May be empty although more follows. */
+  readonly keys: readonly KeyUsage[];
+  /** Empty on the last page. */
+  readonly nextPageToken: string;
 }
 
 export interface ListedEntry {
@@ -98,8 +159,12 @@ export interface Counters {
   add(request: AddRequest, signal?: AbortSignal): Promise<AddResult>;
   /** True for the one call that removed the entry. */
   remove(request: RemoveRequest, signal?: AbortSignal): Promise<boolean>;
-  confirm(request: EntryKey, signal?: AbortSignal): Promise<'confirmed' | 'lapsed'>;
-  get(request: CounterKey): Promise<Usage>;
+  confirm(request: ConfirmRequest, signal?: AbortSignal): Promise<ConfirmResult>;
+  resize(request: ResizeRequest, signal?: AbortSignal): Promise<AddResult>;
+  addAll(adds: readonly AddRequest[], signal?: AbortSignal): Promise<AddAllResult>;
+  setLimit(request: SetLimitRequest): Promise<Usage>;
+  get(request: CounterKey & InPeriod): Promise<Usage>;
+  listKeys(request: ListKeysRequest): Promise<ListKeysResult>;
   list(request: ListRequest): Promise<ListResult>;
   increment(request: CounterKey & { readonly amount?: bigint }): Promise<void>;
   next(request: CounterKey & { readonly count?: bigint }): Promise<Block>;

@@ -7,6 +7,12 @@ export const MAX_COUNT = 2n ** 63n - 1n;
 
 export const MIN_RESERVATION_MS = 1_000;
 export const MAX_RESERVATION_MS = 30 * 86_400_000;
+export const MAX_HOURLY_RESERVATION_MS = 86_400_000;
+
+/** How long a period can be read after its end. */
+export const PERIOD_KEPT_MS = 400 * 86_400_000;
+
+export const MAX_ADDS_AT_ONCE = 10;
 
 export const DEFAULT_PAGE_SIZE = 100;
 export const MAX_PAGE_SIZE = 1_000;

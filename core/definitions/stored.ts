@@ -17,6 +17,8 @@ const MAX_WRITES = 99;
 const MAX_WRITE_BYTES = 3_000_000;
 const MAX_RACES = 8;
 
+const NEWEST_FORMAT = 2;
+
 export type DefinitionId = Pick<Definition, 'kind' | 'name'>;
 
 export interface StoredDefinition {
@@ -59,11 +61,23 @@ export async function readDefinitionItems(
   return found;
 }
 
+/**
+ * A definition is stored in the oldest format that has all the fields that it uses. So a release
+ * refuses exactly the Locks and Counters whose rules it would not enforce.
+ */
+function formatOf(definition: Definition): number {
+  if (definition.kind === 'Lock') return FORMAT;
+  const { enforcement, plans, adjustable, period, warnAt, start } = definition;
+  const newer = enforcement === 'Observe' || plans || adjustable || period || warnAt || start;
+  return newer ? NEWEST_FORMAT : FORMAT;
+}
+
 export function decodeDefinition(item: Item): StoredDefinition {
-  checkFormat(item);
+  checkFormat(item, NEWEST_FORMAT);
   const stored = JSON.parse(String(item.definition));
   const map = stored.kind === 'Lock' ? 'groupPermits' : 'overrides';
-  const definition: Definition = { ...stored, [map]: new Map(stored[map]) };
+  const plans = stored.plans && { plans: new Map(stored.plans) };
+  const definition: Definition = { ...stored, [map]: new Map(stored[map]), ...plans };
   return { definition, source: item.source as string | undefined };
 }
 
@@ -150,23 +164,23 @@ function planSave(
     const stored = decodeDefinition(item);
     if (item.definition === text && stored.source === source) return undefined;
     beforeReplace?.(stored);
-    const [field, before] = immutableField(stored.definition);
-    if (immutableField(definition)[1] !== before) {
-      throw new ImmutableFieldError(definition, field, before);
+    const wanted = immutableFields(definition);
+    for (const [field, before] of Object.entries(immutableFields(stored.definition))) {
+      if (wanted[field] !== before) throw new ImmutableFieldError(definition, field, before);
     }
   }
   return {
     op: 'put',
     key: definitionKey(definition),
-    item: { v: FORMAT, definition: text, source },
+    item: { v: formatOf(definition), definition: text, source },
     when: item ? is('definition', '=', String(item.definition)) : missing('pk'),
   };
 }
 
-function immutableField(definition: Definition): [string, string | boolean] {
-  return definition.kind === 'Lock'
-    ? ['hierarchical', definition.hierarchical]
-    : ['type', definition.type];
+function immutableFields(definition: Definition): Record<string, string | boolean> {
+  if (definition.kind === 'Lock') return { hierarchical: definition.hierarchical };
+  const { type, period = 'none', timeZone = 'UTC' } = definition;
+  return { type, period, timeZone };
 }
 
 /** False when another writer changed one of the same definitions. */
@@ -202,7 +216,7 @@ async function commitBatch(store: DefinitionTable, batch: readonly Planned[]): P
     const result = await retry(runtime, () => table.transact(actions, revision));
     if (result.applied) return true;
     for (const { index, item } of result.failed) {
-      if (item) checkFormat(item);
+      if (item) checkFormat(item, NEWEST_FORMAT);
       if (index < batch.length) return false;
     }
     await sleep(runtime.clock, backoffMs(runtime, races));

@@ -17,6 +17,8 @@ export interface LockDefinition {
   readonly lockDelayMs: number;
 }
 
+export type PeriodUnit = 'Hour' | 'Day' | 'Week' | 'Month';
+
 export interface CounterDefinition {
   readonly kind: 'Counter';
   readonly name: string;
@@ -24,9 +26,19 @@ export interface CounterDefinition {
   /** Absent means unlimited. */
   readonly limit?: number;
   readonly overrides: ReadonlyMap<string, number>;
-  readonly enforcement: 'Hybrid' | 'Strict';
+  readonly enforcement: 'Hybrid' | 'Strict' | 'Observe';
   /** Absent means that a Tally grows with load. */
   readonly shards?: number;
+  // The rest are absent at their defaults, which keeps the stored text that of format 1.
+  readonly plans?: ReadonlyMap<string, number>;
+  readonly adjustable?: boolean;
+  readonly period?: PeriodUnit;
+  /** Absent means UTC. */
+  readonly timeZone?: string;
+  /** In percent of the limit. */
+  readonly warnAt?: number;
+  /** A Sequence's first number. Absent means 1. */
+  readonly start?: number;
 }
 
 export type Definition = LockDefinition | CounterDefinition;
@@ -37,6 +49,8 @@ export interface Catalog {
   /** The Lock as last read, without a request. A catalog that never changes needs none. */
   knownLock?(name: string): LockDefinition | undefined;
   counter(name: string): Promise<CounterDefinition>;
+  /** Resolves once the catalog has all that was saved before this call. One that never lags has none. */
+  refresh?(): Promise<void>;
 }
 
 export const LOCK_DEFAULTS: Omit<LockDefinition, 'name'> = {

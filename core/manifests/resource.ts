@@ -38,8 +38,16 @@ export function parseSpec<K extends Kind>(kind: K, spec: unknown): Spec<K> {
 /** Checks the spec too, so it can be given as it came. */
 export function toDefinition(kind: Definition['kind'], name: string, spec: unknown): Definition {
   if (kind === 'Counter') {
-    const { storeRef: _, ...counter } = parseSpec(kind, spec);
-    return { kind, name, ...counter };
+    const { storeRef: _, plans, adjustable, timeZone, start, ...counter } = parseSpec(kind, spec);
+    return {
+      kind,
+      name,
+      ...counter,
+      ...(plans?.size ? { plans } : {}),
+      ...(adjustable ? { adjustable } : {}),
+      ...(timeZone && timeZone !== 'UTC' ? { timeZone } : {}),
+      ...(start && start !== 1 ? { start } : {}),
+    };
   }
   const lock = parseSpec(kind, spec);
   const maxHoldMs = durationMs(lock.maxHold);

@@ -32,11 +32,14 @@ import {
   STORE_NAME,
   STORE_NAME_RULE,
 } from './names.ts';
+import { timeZone } from './time-zone.ts';
 
 const MAX_SHARDS = 64;
 // Together these keep a definition inside DynamoDB's 400 KB item.
 const MAX_OVERRIDES = 2_000;
 const MAX_OVERRIDE_KEY_BYTES = 131_072;
+const MAX_PLANS = 100;
+const MAX_PLAN_BYTES = 63;
 /** AWS allows 50, and the operator adds its own. */
 const MAX_TAGS = 40;
 const MAX_CAPACITY_UNITS = 10_000_000;
@@ -137,12 +140,30 @@ const counterSpec = withRules(
     })
       .prefault({})
       .describe('Limits of single keys, which take the place of limit.'),
-    enforcement: oneOf('Hybrid', 'Strict')
+    enforcement: oneOf('Hybrid', 'Strict', 'Observe')
       .default('Hybrid')
       .describe(
         'Hybrid can pass the limit by the amounts of calls that a fault interrupted. ' +
-          'Strict never does, and costs more.',
+          'Strict never does, and costs more. ' +
+          'Observe admits everything, and reports what it would have refused.',
       ),
+    // These have no defaults in the schema: an older operator would refuse every Counter for them.
+    plans: mapOf(limit, MAX_PLANS, keyBytes(MAX_PLAN_BYTES))
+      .optional()
+      .describe('Named limits. SetLimit may put a key on one, in place of limit.'),
+    adjustable: flag().optional().describe('If true, SetLimit may also give a key a number.'),
+    period: oneOf('Hour', 'Day', 'Week', 'Month')
+      .optional()
+      .describe('Starts each key from zero this often. A week starts on Monday.'),
+    timeZone: timeZone()
+      .optional()
+      .describe('Whose clocks the periods follow, such as Europe/Berlin. Without it, UTC.'),
+    warnAt: wholeNumber(1, 100)
+      .optional()
+      .describe('Replies say nearLimit once a key has used this percentage of its limit.'),
+    start: wholeNumber(1, Number.MAX_SAFE_INTEGER)
+      .optional()
+      .describe('The first number of each key. A key that is below it skips ahead. Without it, 1.'),
     shards: wholeNumber(1, MAX_SHARDS)
       .optional()
       .describe('How many items share the writes of each key. Absent means grow with load.'),
@@ -163,7 +184,7 @@ const counterSpec = withRules(
     },
     {
       field: 'enforcement',
-      message: 'can be Strict only for type Quota',
+      message: 'can be Strict or Observe only for type Quota',
       holds: (self) => self.type === 'Quota' || self.enforcement === 'Hybrid',
       rule: "self.type == 'Quota' || self.enforcement == 'Hybrid'",
     },
@@ -173,7 +194,38 @@ const counterSpec = withRules(
       holds: (self) => self.type === 'Tally' || self.shards === undefined,
       rule: "self.type == 'Tally' || !has(self.shards)",
     },
+    ...(['plans', 'adjustable', 'period', 'warnAt'] as const).map((field) => ({
+      field,
+      message: 'is only for type Quota',
+      holds: (self: { type: string } & Partial<Record<typeof field, unknown>>) =>
+        self.type === 'Quota' || self[field] === undefined,
+      rule: `self.type == 'Quota' || !has(self.${field})`,
+    })),
+    {
+      field: 'timeZone',
+      message: 'needs a period',
+      holds: (self) => self.period !== undefined || self.timeZone === undefined,
+      rule: 'has(self.period) || !has(self.timeZone)',
+    },
+    {
+      field: 'start',
+      message: 'is only for type Sequence',
+      holds: (self) => self.type === 'Sequence' || self.start === undefined,
+      rule: "self.type == 'Sequence' || !has(self.start)",
+    },
   ],
+  {
+    fieldPath: '.period',
+    message: 'cannot be changed, added or removed',
+    rule: "(has(self.period) ? self.period : '') == (has(oldSelf.period) ? oldSelf.period : '')",
+  },
+  {
+    fieldPath: '.timeZone',
+    message: 'cannot be changed',
+    rule:
+      "(has(self.timeZone) ? self.timeZone : 'UTC') == " +
+      "(has(oldSelf.timeZone) ? oldSelf.timeZone : 'UTC')",
+  },
 );
 
 const billing = withRules(

@@ -23,12 +23,13 @@ const UPKEEP = new Set([
   'Guard',
   'Remove',
   'Confirm',
+  'Resize',
   'Describe',
   'UnlockAlpha1',
 ]);
 
 /** `Acquire` and `Hold` are left to core, which still serves those of a holder. */
-const NEW_WORK = new Set(['Watch', 'Add', 'Increment', 'Next', 'TryLockAlpha1']);
+const NEW_WORK = new Set(['Watch', 'Add', 'AddAll', 'Increment', 'Next', 'TryLockAlpha1']);
 
 /** A call's place in a budget. */
 export interface Place {

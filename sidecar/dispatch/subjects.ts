@@ -1,5 +1,6 @@
 // The keys that a call or a request to the store is about, so that no key uses up what all share.
 import type { Message } from '@bufbuild/protobuf';
+import { declaredName } from '../../core/counters/items/period-name.ts';
 import { quote } from '../../core/errors.ts';
 import { joinKey, splitKey } from '../../core/format.ts';
 import { decodeHold } from '../../core/locks/calls/hold-name.ts';
@@ -37,9 +38,10 @@ function subjectsOfHold(hold: string): Subject[] {
   }
 }
 
-/** Every partition key of a key's items starts with their type, the name and the key. */
+/** Every partition key of a key's items starts with their type, the name, any period and the key. */
 export function subjectOfItem(pk: string): Subject {
-  return /^[^#]*#((?:[^\\#]|\\.)*#(?:[^\\#]|\\.)*)/s.exec(pk)?.[1] ?? pk;
+  const [, name, key] = /^[^#]*#((?:[^\\#]|\\.)*)#((?:[^\\#]|\\.)*)/s.exec(pk) ?? [];
+  return name === undefined ? pk : `${declaredName(name)}#${key}`;
 }
 
 export function describeSubject(subject: Subject): string {

@@ -1,36 +1,46 @@
-import type { Counters } from '../../core/counters/api.ts';
-import { toDuration, toMs } from '../../proto/duration.ts';
+import type { Timestamp } from '@bufbuild/protobuf/wkt';
+import type { AddRequest, AddResult, Counters, InPeriod, Paging } from '../../core/counters/api.ts';
+import { toDuration, toMs, type DurationFields } from '../../proto/duration.ts';
 import { AddStatus, ConfirmStatus } from '../../proto/gen/tallylock/v1/counter_pb.ts';
-import type { CounterService } from '../../proto/gen/tallylock/v1/counter_pb.ts';
+import type * as pb from '../../proto/gen/tallylock/v1/counter_pb.ts';
 import type { Handlers } from '../dispatch/handlers.ts';
 
-export function counterService(counters: Counters): Handlers<typeof CounterService> {
+const ADD_STATUS = { admitted: AddStatus.ADMITTED, 'limit-reached': AddStatus.LIMIT_REACHED };
+
+const CONFIRM_STATUS = {
+  confirmed: ConfirmStatus.CONFIRMED,
+  lapsed: ConfirmStatus.LAPSED,
+  'limit-reached': ConfirmStatus.LIMIT_REACHED,
+};
+
+type WithReset<T> = Omit<T, 'resetsInMs'> & { resetsIn?: DurationFields };
+
+export function counterService(counters: Counters): Handlers<typeof pb.CounterService> {
   return {
-    async add({ counter, key, id, amount, ttl, requestId }, { signal }) {
-      const request = { counter, key, id, amount, ttlMs: toMs(ttl), requestId };
-      const { status, ...usage } = await counters.add(request, signal);
-      return {
-        status: status === 'admitted' ? AddStatus.ADMITTED : AddStatus.LIMIT_REACHED,
-        ...usage,
-      };
+    add: async (request, { signal }) => addReply(await counters.add(readAdd(request), signal)),
+
+    async addAll({ adds }, { signal }) {
+      const { status, results } = await counters.addAll(adds.map(readAdd), signal);
+      return { status: ADD_STATUS[status], results: results.map(addReply) };
     },
+
+    resize: async (request, { signal }) => addReply(await counters.resize(request, signal)),
 
     remove: async (request, { signal }) => ({ removed: await counters.remove(request, signal) }),
 
-    get: (request) => counters.get(request),
+    confirm: async (request, { signal }) => ({
+      status: CONFIRM_STATUS[await counters.confirm(request, signal)],
+    }),
 
-    async confirm(request, { signal }) {
-      const confirmed = (await counters.confirm(request, signal)) === 'confirmed';
-      return { status: confirmed ? ConfirmStatus.CONFIRMED : ConfirmStatus.LAPSED };
-    },
+    get: async ({ counter, key, at }) =>
+      withReset(await counters.get({ counter, key, at: readTime(at) })),
 
-    async list({ counter, key, pageSize, pageToken }) {
-      const page = await counters.list({
-        counter,
-        key,
-        pageSize: pageSize || undefined,
-        pageToken,
-      });
+    setLimit: async ({ counter, key, plan, limit }) =>
+      withReset(await counters.setLimit({ counter, key, plan: plan || undefined, limit })),
+
+    async list(request) {
+      const { counter, key } = request;
+      const page = await counters.list({ counter, key, ...readPage(request) });
       return {
         entries: page.entries.map(({ id, amount, lapsesInMs }) => ({
           id,
@@ -41,6 +51,11 @@ export function counterService(counters: Counters): Handlers<typeof CounterServi
       };
     },
 
+    async listKeys(request) {
+      const page = await counters.listKeys({ counter: request.counter, ...readPage(request) });
+      return { keys: [...page.keys], nextPageToken: page.nextPageToken };
+    },
+
     async increment({ counter, key, amount }) {
       await counters.increment({ counter, key, amount });
       return {};
@@ -48,4 +63,29 @@ export function counterService(counters: Counters): Handlers<typeof CounterServi
 
     next: ({ counter, key, count }) => counters.next({ counter, key, count }),
   };
+}
+
+function readAdd({ counter, key, id, amount, ttl, requestId }: pb.AddRequest): AddRequest {
+  return { counter, key, id, amount, ttlMs: toMs(ttl), requestId };
+}
+
+function readPage(request: pb.ListKeysRequest | pb.CounterServiceListRequest): Paging & InPeriod {
+  const { pageSize, pageToken, at } = request;
+  return { pageSize: pageSize || undefined, pageToken, at: readTime(at) };
+}
+
+/** Rounds down, so that the last instant of a period stays in it. */
+function readTime(time: Timestamp | undefined): number | undefined {
+  return time && Number(time.seconds) * 1000 + Math.floor(time.nanos / 1e6);
+}
+
+function addReply({
+  status,
+  ...result
+}: AddResult): WithReset<Omit<AddResult, 'status'>> & { status: AddStatus } {
+  return { ...withReset(result), status: ADD_STATUS[status] };
+}
+
+function withReset<T extends { resetsInMs?: number }>({ resetsInMs, ...reply }: T): WithReset<T> {
+  return { ...reply, resetsIn: resetsInMs === undefined ? undefined : toDuration(resetsInMs) };
 }

@@ -43,6 +43,13 @@ const CALLS = {
   'counters.confirm': (key, options) => f.tallylock.counters.confirm('seats', key, 'a', options),
   'counters.get': (key, options) => f.tallylock.counters.get('seats', key, options),
   'counters.list': (key, options) => f.tallylock.counters.list('seats', key, options).next(),
+  'counters.listKeys': (_, options) => f.tallylock.counters.listKeys('seats', options).next(),
+  'counters.addAll': (key, options) =>
+    f.tallylock.counters.addAll([{ counter: 'seats', key, id: 'a' }], options),
+  'counters.resize': async (key, options) => {
+    await f.tallylock.counters.add('seats', key, 'a');
+    return f.tallylock.counters.resize('seats', key, 'a', 2, options);
+  },
   'counters.increment': (key, options) => f.tallylock.counters.increment('views', key, 1, options),
   'counters.next': (key, options) => f.tallylock.counters.next('tickets', key, 1, options),
 };

@@ -54,7 +54,10 @@ async function actAs(roleArn: string) {
 }
 
 async function declare(name: string) {
-  const definitions = [toDefinition('Lock', 'orders', {}), toDefinition('Counter', 'seats', {})];
+  const definitions = [
+    toDefinition('Lock', 'orders', {}),
+    toDefinition('Counter', 'seats', { adjustable: true }),
+  ];
   await applyDefinitions({ name, runtime, aws: it.aws.config }, definitions);
 }
 
@@ -173,6 +176,15 @@ test.concurrent('the sidecar', async () => {
   const entry = { counter: 'seats', key: 'acme', id: 'one' };
   await counters.add(entry);
   await counters.list(entry);
+  await counters.resize({ ...entry, amount: 2n });
+  await counters.addAll({
+    adds: [
+      { ...entry, amount: 2n },
+      { ...entry, key: 'other' },
+    ],
+  });
+  await counters.setLimit({ counter: 'seats', key: 'acme', limit: 5n });
+  await counters.listKeys({ counter: 'seats' });
   await counters.remove(entry);
   await counters.get(entry);
   await eventually(() => expect(compare(statements, calls)).toEqual(EXACT), { intervalMs: 200 });

@@ -118,6 +118,18 @@ describe('Sequence', () => {
     expect(await used(of)).toBe(highest);
   });
 
+  test('begins at start, skips ahead when start is raised, and never goes back', async () => {
+    const of = it.declare({ type: 'Sequence', start: 1000 });
+    const writers = times(3, () => it.writer());
+    const takeThree = async () =>
+      (await Promise.all(writers.map((w) => w.next(of)))).map(({ first }) => first).sort();
+    expect(await takeThree()).toEqual([1000n, 1001n, 1002n]);
+    it.change(of, { start: 5000 });
+    expect(await takeThree()).toEqual([5000n, 5001n, 5002n]);
+    it.change(of, { start: 7 });
+    expect(await takeThree()).toEqual([5003n, 5004n, 5005n]);
+  });
+
   test('runs to the last 64-bit number, and refuses only the block that would pass it', async () => {
     const of = it.declare({ type: 'Sequence' });
     const counters = it.writer();

@@ -2,6 +2,7 @@
 import type { Part } from '../simulation/run-seed.ts';
 import { COUNTERS } from './counter-bugs.ts';
 import { LOCKS, STORE_CLOCK } from './lock-bugs.ts';
+import { QUOTAS } from './quota-bugs.ts';
 import type { Mutant, Row } from './row.ts';
 
 const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
@@ -18,6 +19,7 @@ const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
 export const MUTANTS = [
   ...ofPart('locks', [...STORE_CLOCK, ...LOCKS]),
   ...ofPart('counters', COUNTERS),
+  ...ofPart('quotas', QUOTAS),
 ];
 
 export function mutate({ name, file, find, put }: Mutant, source: string): string {

@@ -2,10 +2,11 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runCounters } from './counters/run.ts';
 import { runFleet, type FleetChoice } from './fleet/run.ts';
 import { runLocks } from './locks/run.ts';
+import { runQuotas } from './quotas/run.ts';
 import { chooseFleetFaults, noFaults } from './world/faults.ts';
 import { World } from './world/world.ts';
 
-export const PARTS = { locks: runLocks, counters: runCounters, fleet: runFleet };
+export const PARTS = { locks: runLocks, counters: runCounters, quotas: runQuotas, fleet: runFleet };
 
 export type Part = keyof typeof PARTS;
 

@@ -35,6 +35,12 @@ const RARE_OUTCOMES = [
   'outage longer than the stream',
   'race to fill a limit',
   'sweep healed a count',
+  'addAll: limit-reached',
+  'resize: limit-reached',
+  'charged in 2027-03',
+  'charged in 2027-04',
+  'import: keep',
+  'import: remove',
 ];
 
 test('250 seeds keep every promise, and reach every fault and rare outcome', async () => {

@@ -14,7 +14,7 @@ const options = new Command('simulate')
   .option('--seeds <count>', 'how many seeds to run', wholeNumber, 1000)
   .option('--from <seed>', 'the first seed', wholeNumber, 1)
   .addOption(
-    new Option('--only <part>', 'run one part; by default, locks and counters').choices(
+    new Option('--only <part>', 'run one part; by default, all but fleet').choices(
       Object.keys(PARTS),
     ),
   )
@@ -30,7 +30,7 @@ const options = new Command('simulate')
   .parse()
   .opts<{ seeds: number; from: number; only?: Part } & RunOptions>();
 
-const parts: Part[] = options.only ? [options.only] : ['locks', 'counters'];
+const parts: Part[] = options.only ? [options.only] : ['locks', 'counters', 'quotas'];
 const choice = [options.scenario && ` --scenario ${options.scenario}`, options.full && ' --full'];
 const figures = new Map<string, number[]>();
 const reached = new Map<string, { times: number; seeds: Set<number> }>();

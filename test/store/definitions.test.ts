@@ -220,10 +220,10 @@ describe('the catalog', () => {
   test('refuses a definition of a newer format, and serves the others', async () => {
     const { definitions, table, watch } = await setUp();
     await saveDefinitions(definitions, [lock('orders')]);
-    await table.write({ op: 'put', key: definitionKey(lock('newer')), item: { v: 2 } });
+    await table.write({ op: 'put', key: definitionKey(lock('newer')), item: { v: 3 } });
     const catalog = await watch();
-    await expect(catalog.lock('newer')).rejects.toThrow('has format 2');
-    await expect(saveDefinitions(definitions, [lock('newer')])).rejects.toThrow('has format 2');
+    await expect(catalog.lock('newer')).rejects.toThrow('has format 3');
+    await expect(saveDefinitions(definitions, [lock('newer')])).rejects.toThrow('has format 3');
     expect(await catalog.lock('orders')).toEqual(lock('orders'));
   });
 });

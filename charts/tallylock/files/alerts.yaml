@@ -30,6 +30,12 @@ groups:
         annotations:
           summary: The sidecar of {{ $labels.namespace }}/{{ $labels.pod }} refuses calls at a limit.
           description: The error that callers get names the limit.
+      - alert: TallylockQuotaNearLimit
+        expr: sum by (namespace, counter) (increase(tallylock_near_limit_total[15m])) > 0
+        labels: { severity: info }
+        annotations:
+          summary: A key of {{ $labels.namespace }}/{{ $labels.counter }} has reached warnAt.
+          description: Run `tallylock counters top {{ $labels.counter }}` to see which.
   - name: tallylock-operator
     rules:
       - alert: TallylockStreamLag

@@ -1,10 +1,14 @@
 // A quota key's two counts. They are separate items, so that the stream consumer's transactions
 // never conflict with the sidecars' plain writes.
 import { add, is, missing, set } from '../../clauses.ts';
-import { checkFormat, FORMAT } from '../../format.ts';
+import { checkFormat, EXPIRES, FORMAT } from '../../format.ts';
 import { retry } from '../../retry.ts';
-import type { Change, Condition, Item, Write } from '../../table.ts';
-import type { CounterKey, CounterPorts } from '../api.ts';
+import type { Change, Condition, Item, ItemKey, Write } from '../../table.ts';
+import type { CounterKey, CounterPorts, Usage } from '../api.ts';
+import { MAX_COUNT } from '../limits.ts';
+import { decodeAssignment, type Assignment } from './assignment.ts';
+import { firstChanges } from './key-index.ts';
+import { declaredName, expiryOf } from './period-name.ts';
 import { bestEffortKey, dueAtOf, dueAttributes, eventualKey, integerOf } from './layout.ts';
 
 export interface BestEffort {
@@ -37,6 +41,14 @@ export interface Eventual {
 export interface Counts {
   readonly bestEffort: BestEffort;
   readonly eventual: Eventual;
+  /** Of a period: what SetLimit gave the key, which lasts from one period to the next. */
+  readonly lasting?: Assignment;
+}
+
+/** The latest that was seen of what SetLimit gave the key. */
+export function assignmentOf({ bestEffort, lasting }: Counts): Assignment {
+  const own = decodeAssignment(bestEffort.item);
+  return lasting && lasting.n > own.n ? lasting : own;
 }
 
 export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
@@ -49,6 +61,13 @@ export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 export function usage({ bestEffort, eventual }: Counts): bigint {
   const undelivered = larger(0n, bestEffort.released - eventual.released);
   return larger(0n, larger(bestEffort.count, eventual.count - undelivered));
+}
+
+/** What callers are shown. */
+export function shownCounts(counts: Counts): Pick<Usage, 'used' | 'bestEffort' | 'eventual'> {
+  const bestEffort = larger(0n, counts.bestEffort.count);
+  const eventual = smaller(counts.eventual.count, MAX_COUNT);
+  return { used: larger(bestEffort, eventual), bestEffort, eventual };
 }
 
 export function decodeBestEffort(item: Item | undefined): BestEffort {
@@ -95,6 +114,7 @@ export function resetBestEffort(of: CounterKey, seen: BestEffort, to: Eventual):
       set('released', to.released),
       add('revision', 1),
       add('epoch', 1),
+      ...firstChanges(of, seen.item),
     ],
     when: stillAt('revision', seen.revision),
   };
@@ -108,7 +128,15 @@ export function revise(before: Eventual, changes: Partial<Eventual>): Eventual {
 export function storeEventual(of: CounterKey, eventual: Eventual): Write {
   const key = eventualKey(of);
   const { count, released, revision, dueAt, pausedUntil } = eventual;
-  const item = { v: FORMAT, count, released, revision, ...dueAttributes(key, dueAt) };
+  const expiry = expiryOf(of.counter);
+  const item = {
+    v: FORMAT,
+    count,
+    released,
+    revision,
+    ...dueAttributes(key, dueAt),
+    ...(expiry !== undefined && { [EXPIRES]: expiry }),
+  };
   return {
     op: 'put',
     key,
@@ -127,9 +155,23 @@ export async function readEventual(ports: CounterPorts, of: CounterKey): Promise
 
 /** One request, and no snapshot. */
 export async function readCounts(ports: CounterPorts, of: CounterKey): Promise<Counts> {
-  const keys = [bestEffortKey(of), eventualKey(of)];
-  const [bestEffort, eventual] = await retry(ports.runtime, () => ports.table.getMany(keys));
-  return { bestEffort: decodeBestEffort(bestEffort), eventual: decodeEventual(eventual) };
+  return decodeCounts(await retry(ports.runtime, () => ports.table.getMany(countKeys(of))));
+}
+
+/** The items that a key's `Counts` are made of. */
+export function countKeys(of: CounterKey): ItemKey[] {
+  const counter = declaredName(of.counter);
+  const lasting = counter === of.counter ? [] : [bestEffortKey({ counter, key: of.key })];
+  return [bestEffortKey(of), eventualKey(of), ...lasting];
+}
+
+/** Takes the items of `countKeys`. */
+export function decodeCounts([bestEffort, eventual, lasting]: (Item | undefined)[]): Counts {
+  return {
+    bestEffort: decodeBestEffort(bestEffort),
+    eventual: decodeEventual(eventual),
+    lasting: lasting && decodeAssignment(lasting),
+  };
 }
 
 /** For comparing them: the best-effort count has met every entry that the eventual one has. */

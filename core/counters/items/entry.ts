@@ -7,6 +7,7 @@ import { retry } from '../../retry.ts';
 import type { Condition, Item, Write } from '../../table.ts';
 import type { CounterKey, CounterPorts, EntryKey } from '../api.ts';
 import { damaged, dueAttributes, entryKey, integerOf } from './layout.ts';
+import { expiryOf } from './period-name.ts';
 import { DECISION_WINDOW_MS, STREAM_GRACE_MS, TOMBSTONE_MS } from '../limits.ts';
 
 export type EntryState =
@@ -45,6 +46,8 @@ export interface Entry {
   readonly inherited: bigint;
   /** Store time of the add, then of the remove, then of becoming a tombstone. */
   readonly at: number;
+  /** When the resource was last said to exist, if not at `at`: by a confirmation, or by a file. */
+  readonly asOf?: number;
   /** Store time at which an unconfirmed reservation lapses. */
   readonly lapsesAt?: number;
   /** Of a reservation: the calls that have a share in it, as `shares.ts` writes them. */
@@ -72,6 +75,45 @@ export function isAbandoned(entry: Entry, now: number): boolean {
 export function sameGeneration(a: Entry, b: Entry | undefined): b is Entry {
   return a.writer === b?.writer && a.ticket === b.ticket;
 }
+
+/** Names the add that an entry stems from, through any number of resizes. */
+function originOf({ writer, ticket }: Entry): string {
+  return writer.includes('@') ? writer : `${writer}@${ticket}`;
+}
+
+export function sameOrigin(a: Entry, b: Entry | undefined): b is Entry {
+  return b !== undefined && originOf(a) === originOf(b);
+}
+
+/** A new generation. Its origin goes in `writer`, which a consumer of version 0.1.0 keeps. */
+export function resized(entry: Entry, amount: bigint, at: number): Entry {
+  return {
+    ...entry,
+    state: 'admitted',
+    amount,
+    writer: originOf(entry),
+    ticket: entry.ticket + 1,
+    counted: false,
+    inherited: eventualAmount(entry),
+    at,
+    asOf: undefined,
+  };
+}
+
+const CLOSED_SLOT = 'next-period';
+
+/** A tombstone in a period that is over, which says that the id belongs to the next one. */
+export function closedSlot(id: string, ended: Entry | undefined, at: number): Entry {
+  const empty = { id, state: 'gone', amount: 1n, counted: false, inherited: 0n, at } as const;
+  return { ...(ended ?? empty), writer: CLOSED_SLOT, ticket: 1 };
+}
+
+export function isClosedSlot(entry: Entry | undefined): boolean {
+  return entry?.writer === CLOSED_SLOT;
+}
+
+/** Thrown at an add that would replace a closed slot. */
+export class SlotClosed extends Error {}
 
 /** What the eventual count includes of this generation. */
 export function countedAmount(entry: Entry): bigint {
@@ -106,6 +148,7 @@ export function decodeEntry(item: Item): Entry {
     counted: item.counted === true,
     inherited: integerOf(item, 'inherited'),
     at: Number(integerOf(item, 'at')),
+    asOf: item.asOf === undefined ? undefined : Number(integerOf(item, 'asOf')),
     lapsesAt: item.lapsesAt === undefined ? undefined : Number(integerOf(item, 'lapsesAt')),
     shares: typeof shares === 'string' ? shares : undefined,
     endedBy: typeof endedBy === 'string' ? endedBy : undefined,
@@ -114,6 +157,7 @@ export function decodeEntry(item: Item): Entry {
 
 /** The write that puts `after` in the place of exactly `before`. */
 export function replacement(of: CounterKey, before: Entry | undefined, after: Entry): Write {
+  if (isClosedSlot(before) && !isClosedSlot(after)) throw new SlotClosed();
   const { id, counted, inherited, ...fields } = after;
   const key = entryKey({ ...of, id });
   const item = {
@@ -121,7 +165,10 @@ export function replacement(of: CounterKey, before: Entry | undefined, after: En
     ...fields,
     counted: counted || undefined,
     inherited: inherited || undefined,
-    [EXPIRES]: after.state === 'gone' ? Math.ceil((after.at + TOMBSTONE_MS) / 1000) : undefined,
+    // A period keeps its tombstones, or a repeated call would go on to the same id in an earlier one.
+    [EXPIRES]:
+      expiryOf(of.counter) ??
+      (after.state === 'gone' ? Math.ceil((after.at + TOMBSTONE_MS) / 1000) : undefined),
     ...dueAttributes(key, dueAt(after)),
   };
   const present = Object.entries(item).filter(([, value]) => value !== undefined);

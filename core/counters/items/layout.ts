@@ -3,6 +3,7 @@ import { quote, TallylockError } from '../../errors.ts';
 import { joinKey, splitKey } from '../../format.ts';
 import type { Item, ItemKey } from '../../table.ts';
 import type { CounterKey, EntryKey } from '../api.ts';
+import { periodName } from './period-name.ts';
 
 const ENTRY_PARTITIONS = 8;
 const DUE_PARTITIONS = 16;
@@ -14,20 +15,33 @@ export const DUE_PKS: readonly string[] = Array.from({ length: DUE_PARTITIONS },
   joinKey('due', String(n)),
 );
 
-export function entryPks({ counter, key }: CounterKey): string[] {
-  return Array.from({ length: ENTRY_PARTITIONS }, (_, n) => joinKey('quota', counter, key, `${n}`));
+/** Version 0.1.0 would drop the expiry of a period's items. It refuses them by this first part. */
+function quotaType(counter: string): string {
+  return periodName(counter) === undefined ? 'quota' : 'quota-period';
 }
 
-export function entryKey({ counter, key, id }: EntryKey): ItemKey {
-  return { pk: joinKey('quota', counter, key, String(spread(id, ENTRY_PARTITIONS))), sk: id };
+function quotaPk({ counter, key }: CounterKey, part: string): string {
+  return joinKey(quotaType(counter), counter, key, part);
 }
 
-export function bestEffortKey({ counter, key }: CounterKey): ItemKey {
-  return { pk: joinKey('quota', counter, key, 'best-effort'), sk: 'count' };
+export function entryPks(of: CounterKey): string[] {
+  return Array.from({ length: ENTRY_PARTITIONS }, (_, n) => quotaPk(of, String(n)));
 }
 
-export function eventualKey({ counter, key }: CounterKey): ItemKey {
-  return { pk: joinKey('quota', counter, key, 'eventual'), sk: 'count' };
+export function entryKey(of: EntryKey): ItemKey {
+  return { pk: quotaPk(of, String(spread(of.id, ENTRY_PARTITIONS))), sk: of.id };
+}
+
+export function bestEffortKey(of: CounterKey): ItemKey {
+  return { pk: quotaPk(of, 'best-effort'), sk: 'count' };
+}
+
+export function eventualKey(of: CounterKey): ItemKey {
+  return { pk: quotaPk(of, 'eventual'), sk: 'count' };
+}
+
+export function isBestEffortKey({ pk }: Item): boolean {
+  return String(pk).endsWith('#best-effort');
 }
 
 export function isEventualKey({ pk }: ItemKey): boolean {
@@ -44,13 +58,17 @@ export function sequenceKey({ counter, key }: CounterKey): ItemKey {
 
 /** What the partition keys of one quota's items start with, or those of all quotas. */
 export function quotaPrefix(counter?: string): string {
-  return counter === undefined ? joinKey('quota', '') : joinKey('quota', counter, '');
+  return counter === undefined ? 'quota' : joinKey(quotaType(counter), counter, '');
+}
+
+export function periodlessPrefix(): string {
+  return joinKey('quota', '');
 }
 
 /** The key that a quota's item belongs to, with the id if the item is an entry. */
 export function locate({ pk, sk }: Item | ItemKey): CounterKey & { readonly id?: string } {
   const [type, counter, key, part, ...rest] = splitKey(String(pk));
-  if (type === 'quota' && counter && key && !rest.length && typeof sk === 'string') {
+  if (counter && type === quotaType(counter) && key && !rest.length && typeof sk === 'string') {
     if (part === 'best-effort' || part === 'eventual') return { counter, key };
     if (entryKey({ counter, key, id: sk }).pk === pk) return { counter, key, id: sk };
   }
@@ -81,7 +99,7 @@ export function damaged({ pk, sk }: Item, why: string): TallylockError {
 }
 
 /** FNV-1a over UTF-16 code units, with the high bits folded into the low ones. */
-function spread(text: string, partitions: number): number {
+export function spread(text: string, partitions: number): number {
   let hash = 0x811c9dc5;
   for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
   return ((hash ^ (hash >>> 16)) >>> 0) % partitions;

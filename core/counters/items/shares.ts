@@ -24,9 +24,9 @@ export function reserved(reservation: Reservation | undefined): Pick<Entry, 'lap
 }
 
 /** What an add does to an entry that is already there: the same object, if nothing. */
-export function joined(entry: Entry, reservation: Reservation | undefined): Entry {
+export function joined(entry: Entry, reservation: Reservation | undefined, now: number): Entry {
   if (entry.lapsesAt === undefined) return entry;
-  if (!reservation) return { ...entry, ...reserved(undefined) };
+  if (!reservation) return { ...entry, ...reserved(undefined), asOf: now };
   const { revision, shares } = decode(entry);
   const own = shareOf(reservation.requestId);
   if (shares.includes(own)) return entry;

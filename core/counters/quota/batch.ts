@@ -1,6 +1,14 @@
 // Decides which of a batch of steps go into one write of the best-effort count.
-import type { Write } from '../../table.ts';
-import { smaller, usage, type Counts } from '../items/counts.ts';
+import { missingOr, set } from '../../clauses.ts';
+import type { Change, Condition, Write } from '../../table.ts';
+import type { CounterKey } from '../api.ts';
+import { noAssignmentAfter } from '../items/assignment.ts';
+import { assignmentOf, moveBestEffort, smaller, stillAt, usage } from '../items/counts.ts';
+import type { Counts } from '../items/counts.ts';
+import { firstChanges } from '../items/key-index.ts';
+
+/** It depends on the counts, which carry what SetLimit gave the key. */
+export type Limit = (counts: Counts) => bigint;
 
 /** One call's change to the best-effort count. */
 export interface Step {
@@ -8,8 +16,8 @@ export interface Step {
   readonly delta: bigint;
   /** Of a remove: what the eventual count includes of its entry. */
   readonly released?: bigint;
-  /** Of an add. */
-  readonly limit?: bigint;
+  /** Of a step that needs room. */
+  readonly limit?: Limit;
   /** Of a Hybrid add. */
   readonly ticket?: number;
   /** Hybrid: the epoch as the call knew it before it last saw its entry unchanged. */
@@ -36,7 +44,7 @@ export function chooseBatch(candidates: readonly Step[], counts: Counts): Batch 
   for (const step of candidates.toSorted((a, b) => Number(a.delta > 0n) - Number(b.delta > 0n))) {
     if (steps.has(step.id)) continue;
     if (step.limit !== undefined) {
-      const spare = step.limit - (used + delta + step.delta);
+      const spare = step.limit(counts) - (used + delta + step.delta);
       if (spare < 0n) continue;
       const highest = counts.bestEffort.count + spare;
       ceiling = smaller(ceiling ?? highest, highest);
@@ -46,4 +54,31 @@ export function chooseBatch(candidates: readonly Step[], counts: Counts): Batch 
     released += step.released ?? 0n;
   }
   return { steps: [...steps.values()], delta, released, ceiling };
+}
+
+/** What a batch does to the best-effort count, and on which conditions. */
+export function countUpdate(
+  of: CounterKey,
+  { delta, released, ceiling }: Batch,
+  counts: Counts,
+  now: number,
+): { changes: Change[]; when: Condition[] } {
+  const { epoch, item } = counts.bestEffort;
+  const hasRoom =
+    ceiling === undefined
+      ? []
+      : [missingOr('count', '<=', ceiling), noAssignmentAfter(assignmentOf(counts).n)];
+  return {
+    changes: [...moveBestEffort(delta, released), set('at', now), ...firstChanges(of, item)],
+    when: [stillAt('epoch', epoch), ...hasRoom],
+  };
+}
+
+/** Each step of a batch, with the counts as they would stand had the batch ended with it. */
+export function countsByStep({ steps }: Batch, after: Counts): [Step, Counts][] {
+  let count = steps.reduce((rest, { delta }) => rest - delta, after.bestEffort.count);
+  return steps.map((step) => {
+    count += step.delta;
+    return [step, { ...after, bestEffort: { ...after.bestEffort, count } }];
+  });
 }

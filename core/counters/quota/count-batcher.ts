@@ -1,13 +1,13 @@
 // All of one process's traffic to one quota key's counts. Concurrent calls share its reads and
 // its writes, and these run one at a time, so what the batcher knows only moves forward.
-import { missingOr, set } from '../../clauses.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from '../api.ts';
 import { Batcher, type Job } from '../writing/batcher.ts';
-import { decodeBestEffort, moveBestEffort, readCounts, stillAt, usage } from '../items/counts.ts';
+import { decodeBestEffort, readCounts, usage } from '../items/counts.ts';
 import type { Counts } from '../items/counts.ts';
 import { bestEffortKey } from '../items/layout.ts';
+import { declaredName } from '../items/period-name.ts';
 import { ENTRIES_PER_TRANSACTION } from '../limits.ts';
-import { chooseBatch, type Batch, type Step } from './batch.ts';
+import { chooseBatch, countsByStep, countUpdate, type Batch, type Step } from './batch.ts';
 import { untilDecided } from '../writing/rounds.ts';
 import { AddLimiter } from './add-limiter.ts';
 import type { CountResult, Writer } from '../writing/writer.ts';
@@ -91,9 +91,9 @@ export class CountBatcher {
       if (job.input === 'read') job.resolve({ status: 'done', counts });
       else if (job.input !== 'announce') open.set(job.input, job);
     }
-    const settle = (status: StepResult['status'], steps: readonly Step[]): void => {
+    const settle = (status: StepResult['status'], steps: readonly Step[], at = counts): void => {
       for (const step of steps) {
-        open.get(step)?.resolve({ status, counts });
+        open.get(step)?.resolve({ status, counts: at });
         open.delete(step);
       }
     };
@@ -111,7 +111,9 @@ export class CountBatcher {
       const result = batch.steps.length > 0 ? await this.#write(batch, counts) : undefined;
       counts = this.#counts = await this.#countsAfter(result, batch, counts);
       fresh = true;
-      if (result?.status === 'applied') settle('done', batch.steps);
+      if (result?.status === 'applied') {
+        for (const [step, at] of countsByStep(batch, counts)) settle('done', [step], at);
+      }
       settle(
         'stale',
         where(({ write }) => Boolean(write && result?.failed?.includes(write))),
@@ -129,21 +131,18 @@ export class CountBatcher {
     const counts = (this.#counts = await readCounts(this.#ports, this.of));
     this.#readAt = this.#ports.runtime.clock.now();
     const gap = Number(counts.bestEffort.count - counts.eventual.count);
-    this.#observer?.gapSeen(this.of.counter, Math.abs(gap));
+    this.#observer?.gapSeen(declaredName(this.of.counter), Math.abs(gap));
     return counts;
   }
 
-  async #write({ steps, delta, released, ceiling }: Batch, counts: Counts): Promise<CountResult> {
+  async #write(batch: Batch, counts: Counts): Promise<CountResult> {
+    const { steps } = batch;
     const key = bestEffortKey(this.of);
     const tickets = steps.flatMap(({ ticket }) => ticket ?? []);
     const decided = this.#decidedWith(tickets);
     const result = await this.writer.write({
       key,
-      changes: [...moveBestEffort(delta, released), set('at', this.#ports.storeClock.now().latest)],
-      when: [
-        stillAt('epoch', counts.bestEffort.epoch),
-        ...(ceiling === undefined ? [] : [missingOr('count', '<=', ceiling)]),
-      ],
+      ...countUpdate(this.of, batch, counts, this.#ports.storeClock.now().latest),
       decided,
       alongside: steps.flatMap(({ write }) => write ?? []),
     });

@@ -6,7 +6,7 @@ import type { Counts } from '../items/counts.ts';
 import { countedAmount, isAbandoned, isUnfinished, readEntry } from '../items/entry.ts';
 import { replaceEntry, sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
 import type { CountBatcher, StepResult } from './count-batcher.ts';
-import type { Step } from './batch.ts';
+import type { Limit, Step } from './batch.ts';
 import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
 
 export type Attempt =
@@ -26,7 +26,7 @@ export function addHybrid(
   start: Start,
   before: Entry | undefined,
   draft: Omit<Entry, 'state' | 'ticket'>,
-  limit: bigint,
+  limit: Limit,
 ): Promise<Attempt> {
   const { ports, batcher } = start;
   return batcher.withTicket(async (ticket) => {

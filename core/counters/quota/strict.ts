@@ -1,13 +1,13 @@
 // The Strict way to add and remove: the entry and the best-effort count change in one transaction.
 import { countedAmount, readEntry, replacement, type Entry } from '../items/entry.ts';
 import type { Attempt, Start } from './hybrid.ts';
-import type { Step } from './batch.ts';
+import type { Limit, Step } from './batch.ts';
 
 export function addStrict(
   start: Start,
   before: Entry | undefined,
   draft: Omit<Entry, 'state' | 'ticket'>,
-  limit: bigint,
+  limit: Limit,
 ): Promise<Attempt> {
   const { of, writer } = start.batcher;
   const write = replacement(of, before, { ...draft, state: 'admitted', ticket: writer.stamp() });

@@ -8,6 +8,7 @@ import { readCountsInOrder, revise, storeEventual, type Counts } from '../items/
 import { decodeEntry, eventualAmount, isLive, isUnfinished } from '../items/entry.ts';
 import { replacement, type Entry } from '../items/entry.ts';
 import { forceRemove, isDecided, mustBeRemoved } from './force-remove.ts';
+import { ensureIndexed } from '../items/key-index.ts';
 import { entryKey } from '../items/layout.ts';
 import { ENTRIES_PER_TRANSACTION, QUIET_MS } from '../limits.ts';
 import { chunks, describeKey } from '../writing/rounds.ts';
@@ -77,6 +78,7 @@ async function finishRound(
   if (entries.length === 0) return;
   let counts: Counts | undefined = await readCountsInOrder(ports, of);
   const { bestEffort, eventual } = counts;
+  await ensureIndexed(ports, of, bestEffort.item);
   const now = ports.storeClock.now().earliest;
   const decided = entries.filter((e) => e.state !== 'pending' || isDecided(e, bestEffort, now));
   const ready = decided.filter((e) => e.state !== 'removing' && !mustBeRemoved(e, now));

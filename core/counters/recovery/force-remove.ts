@@ -9,6 +9,7 @@ import { countedAmount, hasLapsed, isAbandoned, isLive } from '../items/entry.ts
 import { replacement, type Entry } from '../items/entry.ts';
 import { bestEffortKey } from '../items/layout.ts';
 import { markOf } from '../items/marks.ts';
+import { setExpiry } from '../items/period-name.ts';
 
 /** Whether anyone may now treat a pending entry as admitted, provided that it is still there. */
 export function isDecided(entry: Entry, bestEffort: BestEffort, now: number): boolean {
@@ -43,7 +44,12 @@ export async function forceRemove(
     {
       op: 'update',
       key: bestEffortKey(of),
-      changes: [set('v', FORMAT), ...moveBestEffort(-amount, released), ...fence],
+      changes: [
+        set('v', FORMAT),
+        ...moveBestEffort(-amount, released),
+        ...fence,
+        ...setExpiry(of.counter),
+      ],
       when: knownFormat,
     },
   ];

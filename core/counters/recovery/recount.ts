@@ -60,7 +60,8 @@ export async function recount(
   await Promise.all(entryPks(of).map(readPartition));
 
   const later = await readCountsInOrder(ports, of);
-  const still = (name: keyof Counts): boolean => later[name].revision === counts[name].revision;
+  const still = (name: 'bestEffort' | 'eventual'): boolean =>
+    later[name].revision === counts[name].revision;
   return {
     ...sums,
     counts,

@@ -86,11 +86,53 @@ spec:
                   default: Hybrid
                   description:
                     Hybrid can pass the limit by the amounts of calls that a fault interrupted. Strict
-                    never does, and costs more.
+                    never does, and costs more. Observe admits everything, and reports what it would
+                    have refused.
                   type: string
                   enum:
                     - Hybrid
                     - Strict
+                    - Observe
+                plans:
+                  description: Named limits. SetLimit may put a key on one, in place of limit.
+                  type: object
+                  maxProperties: 100
+                  additionalProperties:
+                    type: integer
+                    minimum: 0
+                    maximum: 9007199254740991
+                    format: int64
+                  x-kubernetes-validations:
+                    - rule: self.all(k, k != '' && size(bytes(k)) <= 63)
+                      message: every key must have 1 to 63 bytes
+                adjustable:
+                  description: If true, SetLimit may also give a key a number.
+                  type: boolean
+                period:
+                  description: Starts each key from zero this often. A week starts on Monday.
+                  type: string
+                  enum:
+                    - Hour
+                    - Day
+                    - Week
+                    - Month
+                timeZone:
+                  description: Whose clocks the periods follow, such as Europe/Berlin. Without it, UTC.
+                  type: string
+                  maxLength: 64
+                  pattern: ^(UTC|[A-Za-z]+(\/[A-Za-z0-9_+-]+){1,2})$
+                warnAt:
+                  description: Replies say nearLimit once a key has used this percentage of its limit.
+                  type: integer
+                  minimum: 1
+                  maximum: 100
+                  format: int64
+                start:
+                  description: The first number of each key. A key that is below it skips ahead. Without it, 1.
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740991
+                  format: int64
                 shards:
                   description: How many items share the writes of each key. Absent means grow with load.
                   type: integer
@@ -114,11 +156,37 @@ spec:
                   message: is only for type Quota
                   fieldPath: .overrides
                 - rule: self.type == 'Quota' || self.enforcement == 'Hybrid'
-                  message: can be Strict only for type Quota
+                  message: can be Strict or Observe only for type Quota
                   fieldPath: .enforcement
                 - rule: self.type == 'Tally' || !has(self.shards)
                   message: is only for type Tally
                   fieldPath: .shards
+                - rule: self.type == 'Quota' || !has(self.plans)
+                  message: is only for type Quota
+                  fieldPath: .plans
+                - rule: self.type == 'Quota' || !has(self.adjustable)
+                  message: is only for type Quota
+                  fieldPath: .adjustable
+                - rule: self.type == 'Quota' || !has(self.period)
+                  message: is only for type Quota
+                  fieldPath: .period
+                - rule: self.type == 'Quota' || !has(self.warnAt)
+                  message: is only for type Quota
+                  fieldPath: .warnAt
+                - rule: has(self.period) || !has(self.timeZone)
+                  message: needs a period
+                  fieldPath: .timeZone
+                - rule: self.type == 'Sequence' || !has(self.start)
+                  message: is only for type Sequence
+                  fieldPath: .start
+                - fieldPath: .period
+                  message: cannot be changed, added or removed
+                  rule: "(has(self.period) ? self.period : '') == (has(oldSelf.period) ? oldSelf.period : '')"
+                - fieldPath: .timeZone
+                  message: cannot be changed
+                  rule:
+                    "(has(self.timeZone) ? self.timeZone : 'UTC') == (has(oldSelf.timeZone) ? oldSelf.timeZone :
+                    'UTC')"
               default:
                 type: Quota
                 overrides: {}

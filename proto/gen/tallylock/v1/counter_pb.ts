@@ -4,15 +4,15 @@
 
 import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Duration } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_duration } from "@bufbuild/protobuf/wkt";
+import type { Duration, Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_duration, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message, UnknownEnum } from "@bufbuild/protobuf";
 
 /**
  * Describes the file tallylock/v1/counter.proto.
  */
 export const file_tallylock_v1_counter: GenFile = /*@__PURE__*/
-  fileDesc("Chp0YWxseWxvY2svdjEvY291bnRlci5wcm90bxIMdGFsbHlsb2NrLnYxIpIBCgpBZGRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEgoKAmlkGAMgASgJEhMKBmFtb3VudBgEIAEoA0gAiAEBEiYKA3R0bBgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhISCgpyZXF1ZXN0X2lkGAYgASgJQgkKB19hbW91bnQihAEKC0FkZFJlc3BvbnNlEicKBnN0YXR1cxgBIAEoDjIXLnRhbGx5bG9jay52MS5BZGRTdGF0dXMSDAoEdXNlZBgCIAEoAxISCgVsaW1pdBgDIAEoA0gAiAEBEhQKB2NyZWF0ZWQYBCABKAhIAYgBAUIICgZfbGltaXRCCgoIX2NyZWF0ZWQiZwoNUmVtb3ZlUmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRIKCgJpZBgDIAEoCRIYChByZXNlcnZhdGlvbl9vbmx5GAQgASgIEhIKCnJlcXVlc3RfaWQYBSABKAkiIQoOUmVtb3ZlUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoCCIqCgpHZXRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJImAKC0dldFJlc3BvbnNlEgwKBHVzZWQYASABKAMSEwoLYmVzdF9lZmZvcnQYAiABKAMSEAoIZXZlbnR1YWwYAyABKAMSEgoFbGltaXQYBCABKANIAIgBAUIICgZfbGltaXQiOgoOQ29uZmlybVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkiPgoPQ29uZmlybVJlc3BvbnNlEisKBnN0YXR1cxgBIAEoDjIbLnRhbGx5bG9jay52MS5Db25maXJtU3RhdHVzImAKGUNvdW50ZXJTZXJ2aWNlTGlzdFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEQoJcGFnZV9zaXplGAMgASgFEhIKCnBhZ2VfdG9rZW4YBCABKAkiWwoaQ291bnRlclNlcnZpY2VMaXN0UmVzcG9uc2USJAoHZW50cmllcxgBIAMoCzITLnRhbGx5bG9jay52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiUQoFRW50cnkSCgoCaWQYASABKAkSDgoGYW1vdW50GAIgASgDEiwKCWxhcHNlc19pbhgDIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbiJQChBJbmNyZW1lbnRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEhMKBmFtb3VudBgDIAEoA0gAiAEBQgkKB19hbW91bnQiEwoRSW5jcmVtZW50UmVzcG9uc2UiSQoLTmV4dFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEgoFY291bnQYAyABKANIAIgBAUIICgZfY291bnQiKwoMTmV4dFJlc3BvbnNlEg0KBWZpcnN0GAEgASgDEgwKBGxhc3QYAiABKAMqXgoJQWRkU3RhdHVzEhoKFkFERF9TVEFUVVNfVU5TUEVDSUZJRUQQABIXChNBRERfU1RBVFVTX0FETUlUVEVEEAESHAoYQUREX1NUQVRVU19MSU1JVF9SRUFDSEVEEAIqaAoNQ29uZmlybVN0YXR1cxIeChpDT05GSVJNX1NUQVRVU19VTlNQRUNJRklFRBAAEhwKGENPTkZJUk1fU1RBVFVTX0NPTkZJUk1FRBABEhkKFUNPTkZJUk1fU1RBVFVTX0xBUFNFRBACMv0DCg5Db3VudGVyU2VydmljZRI6CgNBZGQSGC50YWxseWxvY2sudjEuQWRkUmVxdWVzdBoZLnRhbGx5bG9jay52MS5BZGRSZXNwb25zZRJDCgZSZW1vdmUSGy50YWxseWxvY2sudjEuUmVtb3ZlUmVxdWVzdBocLnRhbGx5bG9jay52MS5SZW1vdmVSZXNwb25zZRI6CgNHZXQSGC50YWxseWxvY2sudjEuR2V0UmVxdWVzdBoZLnRhbGx5bG9jay52MS5HZXRSZXNwb25zZRJGCgdDb25maXJtEhwudGFsbHlsb2NrLnYxLkNvbmZpcm1SZXF1ZXN0Gh0udGFsbHlsb2NrLnYxLkNvbmZpcm1SZXNwb25zZRJZCgRMaXN0EicudGFsbHlsb2NrLnYxLkNvdW50ZXJTZXJ2aWNlTGlzdFJlcXVlc3QaKC50YWxseWxvY2sudjEuQ291bnRlclNlcnZpY2VMaXN0UmVzcG9uc2USTAoJSW5jcmVtZW50Eh4udGFsbHlsb2NrLnYxLkluY3JlbWVudFJlcXVlc3QaHy50YWxseWxvY2sudjEuSW5jcmVtZW50UmVzcG9uc2USPQoETmV4dBIZLnRhbGx5bG9jay52MS5OZXh0UmVxdWVzdBoaLnRhbGx5bG9jay52MS5OZXh0UmVzcG9uc2ViBnByb3RvMw", [file_google_protobuf_duration]);
+  fileDesc("Chp0YWxseWxvY2svdjEvY291bnRlci5wcm90bxIMdGFsbHlsb2NrLnYxIpIBCgpBZGRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEgoKAmlkGAMgASgJEhMKBmFtb3VudBgEIAEoA0gAiAEBEiYKA3R0bBgFIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbhISCgpyZXF1ZXN0X2lkGAYgASgJQgkKB19hbW91bnQiggIKC0FkZFJlc3BvbnNlEicKBnN0YXR1cxgBIAEoDjIXLnRhbGx5bG9jay52MS5BZGRTdGF0dXMSDAoEdXNlZBgCIAEoAxISCgVsaW1pdBgDIAEoA0gAiAEBEhQKB2NyZWF0ZWQYBCABKAhIAYgBARIXCgpuZWFyX2xpbWl0GAUgASgISAKIAQESFwoKb3Zlcl9saW1pdBgGIAEoCEgDiAEBEiwKCXJlc2V0c19pbhgHIAEoCzIZLmdvb2dsZS5wcm90b2J1Zi5EdXJhdGlvbkIICgZfbGltaXRCCgoIX2NyZWF0ZWRCDQoLX25lYXJfbGltaXRCDQoLX292ZXJfbGltaXQiZwoNUmVtb3ZlUmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRIKCgJpZBgDIAEoCRIYChByZXNlcnZhdGlvbl9vbmx5GAQgASgIEhIKCnJlcXVlc3RfaWQYBSABKAkiIQoOUmVtb3ZlUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoCCJSCgpHZXRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEiYKAmF0GAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKyAQoLR2V0UmVzcG9uc2USDAoEdXNlZBgBIAEoAxITCgtiZXN0X2VmZm9ydBgCIAEoAxIQCghldmVudHVhbBgDIAEoAxISCgVsaW1pdBgEIAEoA0gAiAEBEgwKBHBsYW4YBSABKAkSLAoJcmVzZXRzX2luGAYgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uEhQKDHBsYW5fcmVtb3ZlZBgHIAEoCEIICgZfbGltaXQiWgoOQ29uZmlybVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkSEwoGYW1vdW50GAQgASgDSACIAQFCCQoHX2Ftb3VudCI+Cg9Db25maXJtUmVzcG9uc2USKwoGc3RhdHVzGAEgASgOMhsudGFsbHlsb2NrLnYxLkNvbmZpcm1TdGF0dXMiiAEKGUNvdW50ZXJTZXJ2aWNlTGlzdFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSEQoJcGFnZV9zaXplGAMgASgFEhIKCnBhZ2VfdG9rZW4YBCABKAkSJgoCYXQYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIlsKGkNvdW50ZXJTZXJ2aWNlTGlzdFJlc3BvbnNlEiQKB2VudHJpZXMYASADKAsyEy50YWxseWxvY2sudjEuRW50cnkSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIlEKBUVudHJ5EgoKAmlkGAEgASgJEg4KBmFtb3VudBgCIAEoAxIsCglsYXBzZXNfaW4YAyABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24iUAoQSW5jcmVtZW50UmVxdWVzdBIPCgdjb3VudGVyGAEgASgJEgsKA2tleRgCIAEoCRITCgZhbW91bnQYAyABKANIAIgBAUIJCgdfYW1vdW50IhMKEUluY3JlbWVudFJlc3BvbnNlIkkKC05leHRSZXF1ZXN0Eg8KB2NvdW50ZXIYASABKAkSCwoDa2V5GAIgASgJEhIKBWNvdW50GAMgASgDSACIAQFCCAoGX2NvdW50IisKDE5leHRSZXNwb25zZRINCgVmaXJzdBgBIAEoAxIMCgRsYXN0GAIgASgDIkkKDVJlc2l6ZVJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSCgoCaWQYAyABKAkSDgoGYW1vdW50GAQgASgDIoUCCg5SZXNpemVSZXNwb25zZRInCgZzdGF0dXMYASABKA4yFy50YWxseWxvY2sudjEuQWRkU3RhdHVzEgwKBHVzZWQYAiABKAMSEgoFbGltaXQYAyABKANIAIgBARIUCgdjcmVhdGVkGAQgASgISAGIAQESFwoKbmVhcl9saW1pdBgFIAEoCEgCiAEBEhcKCm92ZXJfbGltaXQYBiABKAhIA4gBARIsCglyZXNldHNfaW4YByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb25CCAoGX2xpbWl0QgoKCF9jcmVhdGVkQg0KC19uZWFyX2xpbWl0Qg0KC19vdmVyX2xpbWl0IjcKDUFkZEFsbFJlcXVlc3QSJgoEYWRkcxgBIAMoCzIYLnRhbGx5bG9jay52MS5BZGRSZXF1ZXN0ImUKDkFkZEFsbFJlc3BvbnNlEicKBnN0YXR1cxgBIAEoDjIXLnRhbGx5bG9jay52MS5BZGRTdGF0dXMSKgoHcmVzdWx0cxgCIAMoCzIZLnRhbGx5bG9jay52MS5BZGRSZXNwb25zZSJbCg9TZXRMaW1pdFJlcXVlc3QSDwoHY291bnRlchgBIAEoCRILCgNrZXkYAiABKAkSDAoEcGxhbhgDIAEoCRISCgVsaW1pdBgEIAEoA0gAiAEBQggKBl9saW1pdCK3AQoQU2V0TGltaXRSZXNwb25zZRIMCgR1c2VkGAEgASgDEhMKC2Jlc3RfZWZmb3J0GAIgASgDEhAKCGV2ZW50dWFsGAMgASgDEhIKBWxpbWl0GAQgASgDSACIAQESDAoEcGxhbhgFIAEoCRIsCglyZXNldHNfaW4YBiABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SFAoMcGxhbl9yZW1vdmVkGAcgASgIQggKBl9saW1pdCJxCg9MaXN0S2V5c1JlcXVlc3QSDwoHY291bnRlchgBIAEoCRIRCglwYWdlX3NpemUYAiABKAUSEgoKcGFnZV90b2tlbhgDIAEoCRImCgJhdBgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiUQoQTGlzdEtleXNSZXNwb25zZRIkCgRrZXlzGAEgAygLMhYudGFsbHlsb2NrLnYxLktleVVzYWdlEhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJnCghLZXlVc2FnZRILCgNrZXkYASABKAkSDAoEdXNlZBgCIAEoAxISCgVsaW1pdBgDIAEoA0gAiAEBEgwKBHBsYW4YBCABKAkSFAoMcGxhbl9yZW1vdmVkGAUgASgIQggKBl9saW1pdCpeCglBZGRTdGF0dXMSGgoWQUREX1NUQVRVU19VTlNQRUNJRklFRBAAEhcKE0FERF9TVEFUVVNfQURNSVRURUQQARIcChhBRERfU1RBVFVTX0xJTUlUX1JFQUNIRUQQAiqKAQoNQ29uZmlybVN0YXR1cxIeChpDT05GSVJNX1NUQVRVU19VTlNQRUNJRklFRBAAEhwKGENPTkZJUk1fU1RBVFVTX0NPTkZJUk1FRBABEhkKFUNPTkZJUk1fU1RBVFVTX0xBUFNFRBACEiAKHENPTkZJUk1fU1RBVFVTX0xJTUlUX1JFQUNIRUQQAzKdBgoOQ291bnRlclNlcnZpY2USOgoDQWRkEhgudGFsbHlsb2NrLnYxLkFkZFJlcXVlc3QaGS50YWxseWxvY2sudjEuQWRkUmVzcG9uc2USQwoGUmVtb3ZlEhsudGFsbHlsb2NrLnYxLlJlbW92ZVJlcXVlc3QaHC50YWxseWxvY2sudjEuUmVtb3ZlUmVzcG9uc2USOgoDR2V0EhgudGFsbHlsb2NrLnYxLkdldFJlcXVlc3QaGS50YWxseWxvY2sudjEuR2V0UmVzcG9uc2USRgoHQ29uZmlybRIcLnRhbGx5bG9jay52MS5Db25maXJtUmVxdWVzdBodLnRhbGx5bG9jay52MS5Db25maXJtUmVzcG9uc2USWQoETGlzdBInLnRhbGx5bG9jay52MS5Db3VudGVyU2VydmljZUxpc3RSZXF1ZXN0GigudGFsbHlsb2NrLnYxLkNvdW50ZXJTZXJ2aWNlTGlzdFJlc3BvbnNlEkwKCUluY3JlbWVudBIeLnRhbGx5bG9jay52MS5JbmNyZW1lbnRSZXF1ZXN0Gh8udGFsbHlsb2NrLnYxLkluY3JlbWVudFJlc3BvbnNlEj0KBE5leHQSGS50YWxseWxvY2sudjEuTmV4dFJlcXVlc3QaGi50YWxseWxvY2sudjEuTmV4dFJlc3BvbnNlEkMKBlJlc2l6ZRIbLnRhbGx5bG9jay52MS5SZXNpemVSZXF1ZXN0GhwudGFsbHlsb2NrLnYxLlJlc2l6ZVJlc3BvbnNlEkMKBkFkZEFsbBIbLnRhbGx5bG9jay52MS5BZGRBbGxSZXF1ZXN0GhwudGFsbHlsb2NrLnYxLkFkZEFsbFJlc3BvbnNlEkkKCFNldExpbWl0Eh0udGFsbHlsb2NrLnYxLlNldExpbWl0UmVxdWVzdBoeLnRhbGx5bG9jay52MS5TZXRMaW1pdFJlc3BvbnNlEkkKCExpc3RLZXlzEh0udGFsbHlsb2NrLnYxLkxpc3RLZXlzUmVxdWVzdBoeLnRhbGx5bG9jay52MS5MaXN0S2V5c1Jlc3BvbnNlYgZwcm90bzM", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message tallylock.v1.AddRequest
@@ -97,6 +97,27 @@ export type AddResponse = Message<"tallylock.v1.AddResponse"> & {
    * @generated from field: optional bool created = 4;
    */
   created?: boolean | undefined;
+
+  /**
+   * Set if the Counter has warnAt and the key a limit: whether it has used that share of it.
+   *
+   * @generated from field: optional bool near_limit = 5;
+   */
+  nearLimit?: boolean | undefined;
+
+  /**
+   * Set under enforcement Observe if the key has a limit: whether that would have refused the call.
+   *
+   * @generated from field: optional bool over_limit = 6;
+   */
+  overLimit?: boolean | undefined;
+
+  /**
+   * Set if the Counter has a period: how long until the key starts from zero.
+   *
+   * @generated from field: google.protobuf.Duration resets_in = 7;
+   */
+  resetsIn?: Duration | undefined;
 };
 
 /**
@@ -180,6 +201,13 @@ export type GetRequest = Message<"tallylock.v1.GetRequest"> & {
    * @generated from field: string key = 2;
    */
   key: string;
+
+  /**
+   * For a Counter with a period: any time in the period to read. Defaults to now.
+   *
+   * @generated from field: google.protobuf.Timestamp at = 3;
+   */
+  at?: Timestamp | undefined;
 };
 
 /**
@@ -216,6 +244,27 @@ export type GetResponse = Message<"tallylock.v1.GetResponse"> & {
    * @generated from field: optional int64 limit = 4;
    */
   limit?: bigint | undefined;
+
+  /**
+   * The plan that SetLimit put the key on, if any.
+   *
+   * @generated from field: string plan = 5;
+   */
+  plan: string;
+
+  /**
+   * Set if the Counter has a period: how long until that period ends, or 0s if it has.
+   *
+   * @generated from field: google.protobuf.Duration resets_in = 6;
+   */
+  resetsIn?: Duration | undefined;
+
+  /**
+   * The Counter does not declare `plan` any more, so the key has the Counter's limit.
+   *
+   * @generated from field: bool plan_removed = 7;
+   */
+  planRemoved: boolean;
 };
 
 /**
@@ -243,6 +292,13 @@ export type ConfirmRequest = Message<"tallylock.v1.ConfirmRequest"> & {
    * @generated from field: string id = 3;
    */
   id: string;
+
+  /**
+   * The final amount, in place of the one reserved. 0 gives all of it back.
+   *
+   * @generated from field: optional int64 amount = 4;
+   */
+  amount?: bigint | undefined;
 };
 
 /**
@@ -294,6 +350,13 @@ export type CounterServiceListRequest = Message<"tallylock.v1.CounterServiceList
    * @generated from field: string page_token = 4;
    */
   pageToken: string;
+
+  /**
+   * For a Counter with a period: any time in the period to read. Defaults to now.
+   *
+   * @generated from field: google.protobuf.Timestamp at = 5;
+   */
+  at?: Timestamp | undefined;
 };
 
 /**
@@ -452,6 +515,325 @@ export const NextResponseSchema: GenMessage<NextResponse> = /*@__PURE__*/
   messageDesc(file_tallylock_v1_counter, 14);
 
 /**
+ * @generated from message tallylock.v1.ResizeRequest
+ */
+export type ResizeRequest = Message<"tallylock.v1.ResizeRequest"> & {
+  /**
+   * @generated from field: string counter = 1;
+   */
+  counter: string;
+
+  /**
+   * @generated from field: string key = 2;
+   */
+  key: string;
+
+  /**
+   * @generated from field: string id = 3;
+   */
+  id: string;
+
+  /**
+   * The new amount, at least 1.
+   *
+   * @generated from field: int64 amount = 4;
+   */
+  amount: bigint;
+};
+
+/**
+ * Describes the message tallylock.v1.ResizeRequest.
+ * Use `create(ResizeRequestSchema)` to create a new message.
+ */
+export const ResizeRequestSchema: GenMessage<ResizeRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 15);
+
+/**
+ * The fields of AddResponse, with the same numbers.
+ *
+ * @generated from message tallylock.v1.ResizeResponse
+ */
+export type ResizeResponse = Message<"tallylock.v1.ResizeResponse"> & {
+  /**
+   * @generated from field: tallylock.v1.AddStatus status = 1;
+   */
+  status: AddStatus;
+
+  /**
+   * @generated from field: int64 used = 2;
+   */
+  used: bigint;
+
+  /**
+   * @generated from field: optional int64 limit = 3;
+   */
+  limit?: bigint | undefined;
+
+  /**
+   * Always false: Resize makes no entry.
+   *
+   * @generated from field: optional bool created = 4;
+   */
+  created?: boolean | undefined;
+
+  /**
+   * @generated from field: optional bool near_limit = 5;
+   */
+  nearLimit?: boolean | undefined;
+
+  /**
+   * @generated from field: optional bool over_limit = 6;
+   */
+  overLimit?: boolean | undefined;
+
+  /**
+   * @generated from field: google.protobuf.Duration resets_in = 7;
+   */
+  resetsIn?: Duration | undefined;
+};
+
+/**
+ * Describes the message tallylock.v1.ResizeResponse.
+ * Use `create(ResizeResponseSchema)` to create a new message.
+ */
+export const ResizeResponseSchema: GenMessage<ResizeResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 16);
+
+/**
+ * @generated from message tallylock.v1.AddAllRequest
+ */
+export type AddAllRequest = Message<"tallylock.v1.AddAllRequest"> & {
+  /**
+   * 1 to 10, of any Quotas of the store. No two may name the same entry.
+   *
+   * @generated from field: repeated tallylock.v1.AddRequest adds = 1;
+   */
+  adds: AddRequest[];
+};
+
+/**
+ * Describes the message tallylock.v1.AddAllRequest.
+ * Use `create(AddAllRequestSchema)` to create a new message.
+ */
+export const AddAllRequestSchema: GenMessage<AddAllRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 17);
+
+/**
+ * @generated from message tallylock.v1.AddAllResponse
+ */
+export type AddAllResponse = Message<"tallylock.v1.AddAllResponse"> & {
+  /**
+   * ADMITTED: every id is counted. LIMIT_REACHED: this call changed nothing.
+   *
+   * @generated from field: tallylock.v1.AddStatus status = 1;
+   */
+  status: AddStatus;
+
+  /**
+   * In the order of `adds`. When the call is refused, LIMIT_REACHED marks the adds that do not
+   * fit. The others say ADMITTED, which then means only that they would have.
+   *
+   * @generated from field: repeated tallylock.v1.AddResponse results = 2;
+   */
+  results: AddResponse[];
+};
+
+/**
+ * Describes the message tallylock.v1.AddAllResponse.
+ * Use `create(AddAllResponseSchema)` to create a new message.
+ */
+export const AddAllResponseSchema: GenMessage<AddAllResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 18);
+
+/**
+ * Give `plan` or `limit`. With neither, the key returns to the Counter's limit.
+ *
+ * @generated from message tallylock.v1.SetLimitRequest
+ */
+export type SetLimitRequest = Message<"tallylock.v1.SetLimitRequest"> & {
+  /**
+   * @generated from field: string counter = 1;
+   */
+  counter: string;
+
+  /**
+   * @generated from field: string key = 2;
+   */
+  key: string;
+
+  /**
+   * One of the Counter's plans.
+   *
+   * @generated from field: string plan = 3;
+   */
+  plan: string;
+
+  /**
+   * Only for an adjustable Counter.
+   *
+   * @generated from field: optional int64 limit = 4;
+   */
+  limit?: bigint | undefined;
+};
+
+/**
+ * Describes the message tallylock.v1.SetLimitRequest.
+ * Use `create(SetLimitRequestSchema)` to create a new message.
+ */
+export const SetLimitRequestSchema: GenMessage<SetLimitRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 19);
+
+/**
+ * The fields of GetResponse, with the same numbers.
+ *
+ * @generated from message tallylock.v1.SetLimitResponse
+ */
+export type SetLimitResponse = Message<"tallylock.v1.SetLimitResponse"> & {
+  /**
+   * @generated from field: int64 used = 1;
+   */
+  used: bigint;
+
+  /**
+   * @generated from field: int64 best_effort = 2;
+   */
+  bestEffort: bigint;
+
+  /**
+   * @generated from field: int64 eventual = 3;
+   */
+  eventual: bigint;
+
+  /**
+   * @generated from field: optional int64 limit = 4;
+   */
+  limit?: bigint | undefined;
+
+  /**
+   * @generated from field: string plan = 5;
+   */
+  plan: string;
+
+  /**
+   * @generated from field: google.protobuf.Duration resets_in = 6;
+   */
+  resetsIn?: Duration | undefined;
+
+  /**
+   * @generated from field: bool plan_removed = 7;
+   */
+  planRemoved: boolean;
+};
+
+/**
+ * Describes the message tallylock.v1.SetLimitResponse.
+ * Use `create(SetLimitResponseSchema)` to create a new message.
+ */
+export const SetLimitResponseSchema: GenMessage<SetLimitResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 20);
+
+/**
+ * @generated from message tallylock.v1.ListKeysRequest
+ */
+export type ListKeysRequest = Message<"tallylock.v1.ListKeysRequest"> & {
+  /**
+   * @generated from field: string counter = 1;
+   */
+  counter: string;
+
+  /**
+   * Defaults to 100; at most 1000.
+   *
+   * @generated from field: int32 page_size = 2;
+   */
+  pageSize: number;
+
+  /**
+   * @generated from field: string page_token = 3;
+   */
+  pageToken: string;
+
+  /**
+   * For a Counter with a period: any time in the period to read. Defaults to now.
+   *
+   * @generated from field: google.protobuf.Timestamp at = 4;
+   */
+  at?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message tallylock.v1.ListKeysRequest.
+ * Use `create(ListKeysRequestSchema)` to create a new message.
+ */
+export const ListKeysRequestSchema: GenMessage<ListKeysRequest> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 21);
+
+/**
+ * @generated from message tallylock.v1.ListKeysResponse
+ */
+export type ListKeysResponse = Message<"tallylock.v1.ListKeysResponse"> & {
+  /**
+   * @generated from field: repeated tallylock.v1.KeyUsage keys = 1;
+   */
+  keys: KeyUsage[];
+
+  /**
+   * Empty on the last page. A page before that may be short, or even empty.
+   *
+   * @generated from field: string next_page_token = 2;
+   */
+  nextPageToken: string;
+};
+
+/**
+ * Describes the message tallylock.v1.ListKeysResponse.
+ * Use `create(ListKeysResponseSchema)` to create a new message.
+ */
+export const ListKeysResponseSchema: GenMessage<ListKeysResponse> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 22);
+
+/**
+ * @generated from message tallylock.v1.KeyUsage
+ */
+export type KeyUsage = Message<"tallylock.v1.KeyUsage"> & {
+  /**
+   * @generated from field: string key = 1;
+   */
+  key: string;
+
+  /**
+   * @generated from field: int64 used = 2;
+   */
+  used: bigint;
+
+  /**
+   * Absent means unlimited.
+   *
+   * @generated from field: optional int64 limit = 3;
+   */
+  limit?: bigint | undefined;
+
+  /**
+   * These two are as in GetResponse.
+   *
+   * @generated from field: string plan = 4;
+   */
+  plan: string;
+
+  /**
+   * @generated from field: bool plan_removed = 5;
+   */
+  planRemoved: boolean;
+};
+
+/**
+ * Describes the message tallylock.v1.KeyUsage.
+ * Use `create(KeyUsageSchema)` to create a new message.
+ */
+export const KeyUsageSchema: GenMessage<KeyUsage> = /*@__PURE__*/
+  messageDesc(file_tallylock_v1_counter, 23);
+
+/**
  * @generated from enum tallylock.v1.AddStatus
  */
 export const AddStatus = {
@@ -502,6 +884,13 @@ export const ConfirmStatus = {
    * @generated from enum value: CONFIRM_STATUS_LAPSED = 2;
    */
   LAPSED: 2,
+
+  /**
+   * The final amount is larger, and does not fit. The reservation stays as it was.
+   *
+   * @generated from enum value: CONFIRM_STATUS_LIMIT_REACHED = 3;
+   */
+  LIMIT_REACHED: 3,
 } as const;
 
 /**
@@ -591,6 +980,48 @@ export const CounterService: GenService<{
     methodKind: "unary";
     input: typeof NextRequestSchema;
     output: typeof NextResponseSchema;
+  },
+  /**
+   * Quota: sets an entry's amount. Growth must fit, and shrinking always succeeds. Idempotent.
+   * An id that is not counted is NOT_FOUND.
+   *
+   * @generated from rpc tallylock.v1.CounterService.Resize
+   */
+  resize: {
+    methodKind: "unary";
+    input: typeof ResizeRequestSchema;
+    output: typeof ResizeResponseSchema;
+  },
+  /**
+   * Quota: makes up to 10 adds, all or none. Idempotent on the ids.
+   *
+   * @generated from rpc tallylock.v1.CounterService.AddAll
+   */
+  addAll: {
+    methodKind: "unary";
+    input: typeof AddAllRequestSchema;
+    output: typeof AddAllResponseSchema;
+  },
+  /**
+   * Quota: puts a key on a plan, gives it a number, or clears both. Every add that starts after
+   * the answer obeys it.
+   *
+   * @generated from rpc tallylock.v1.CounterService.SetLimit
+   */
+  setLimit: {
+    methodKind: "unary";
+    input: typeof SetLimitRequestSchema;
+    output: typeof SetLimitResponseSchema;
+  },
+  /**
+   * Quota: lists a Counter's keys in their order. A new key can take a moment to show.
+   *
+   * @generated from rpc tallylock.v1.CounterService.ListKeys
+   */
+  listKeys: {
+    methodKind: "unary";
+    input: typeof ListKeysRequestSchema;
+    output: typeof ListKeysResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_tallylock_v1_counter, 0);

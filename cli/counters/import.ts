@@ -1,0 +1,148 @@
+// `counters import`: loads a file of existing resources, and with `--prune` removes the rest.
+import { createInterface } from 'node:readline/promises';
+import { Reconciler, type Wanted } from '../../core/counters/adoption/reconcile.ts';
+import type { CounterOptions } from '../../core/counters/api.ts';
+import { placeAsked } from '../../core/counters/periods/place.ts';
+import { defineCounter } from '../../core/counters/requests.ts';
+import { chunks, inParallel } from '../../core/counters/writing/rounds.ts';
+import { quote, TallylockError } from '../../core/errors.ts';
+import { invalid } from '../../core/input.ts';
+import type { StoreClock } from '../../core/store-clock.ts';
+import { type OutputFormat } from '../output.ts';
+import { note } from './note.ts';
+import { entryPages, keyPages } from './connect.ts';
+import { withImportFile, type ImportFile } from './file/import-file.ts';
+import type { SortedRows } from './file/sorted-rows.ts';
+import { ImportReport } from './import-report.ts';
+import { storeCalls, withStore } from './store.ts';
+
+export interface ImportOptions {
+  readonly file: string;
+  readonly store: string;
+  readonly output: OutputFormat;
+  readonly prune?: boolean;
+  readonly dryRun?: boolean;
+  readonly yes?: boolean;
+  readonly asOf?: number;
+}
+
+const KEYS_AT_ONCE = 8;
+const IDS_AT_ONCE = 495;
+const PROGRESS_EVERY_MS = 2_000;
+
+type Apply = (key: string, wanted: readonly Wanted[]) => Promise<void>;
+
+export async function importEntries(counter: string, options: ImportOptions): Promise<void> {
+  const startedAt = Date.now();
+  if ((options.asOf ?? 0) > startedAt) throw invalid('--as-of is in the future');
+  await withStore(options.store, async (ports) => {
+    const definition = await defineCounter(ports.catalog, counter, 'Quota');
+    await withImportFile(options.file, async (file) => {
+      await checkIntent(counter, file, options);
+      const asOf = Math.min(startedAt, options.asOf ?? file.modifiedAt ?? startedAt);
+      const place = placeAsked(ports, definition, '');
+      const takenAt = inStoreTime(asOf, ports.storeClock);
+      if (place.period && takenAt < place.period.start) throw fromEarlierPeriod(counter, asOf);
+      const reconciler = new Reconciler(ports, { takenAt, dryRun: options.dryRun });
+      const report = new ImportReport({ ...options, counter, asOf, rows: file.rows.size });
+      const apply: Apply = async (key, wanted) => {
+        for (const chunk of chunks(wanted, IDS_AT_ONCE)) {
+          report.count(key, await reconciler.reconcile({ counter: place.counter, key }, chunk));
+        }
+      };
+      const timer = setInterval(() => report.showProgress(), PROGRESS_EVERY_MS);
+      try {
+        await load(file.rows, apply);
+        if (options.prune) await prune(ports, counter, place.period?.start, file.rows, apply);
+      } catch (error) {
+        report.showProgress();
+        note('the import stopped; the same command goes on from here');
+        throw error;
+      } finally {
+        clearInterval(timer);
+      }
+      report.show();
+    });
+  });
+}
+
+async function checkIntent(
+  counter: string,
+  file: ImportFile,
+  options: ImportOptions,
+): Promise<void> {
+  const { prune: pruning, asOf, dryRun, yes } = options;
+  if (file.unread.length > 0) {
+    note(`a row without an amount counts 1; not read: ${file.unread.map(quote).join(', ')}`);
+  }
+  if (!pruning) return;
+  if (file.rows.size === 0 && !dryRun && !yes) {
+    const danger = `the file has no rows, so --prune would remove every entry of ${quote(counter)}`;
+    if (!(await agrees(`${danger}. Go on? [y/N] `))) {
+      throw new TallylockError('failed_precondition', `${danger}; add --yes if you mean that`);
+    }
+  }
+  if (asOf === undefined && file.modifiedAt === undefined) {
+    throw invalid(
+      '--prune must know when the rows were taken, and a pipe has no date; give --as-of',
+    );
+  }
+}
+
+async function agrees(question: string): Promise<boolean> {
+  if (!process.stdin.isTTY) return false;
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question(question).catch(() => '');
+  terminal.close();
+  return /^y(es)?$/i.test(answer.trim());
+}
+
+/** Corrects for this machine's clock, as far as that is known to be wrong. */
+function inStoreTime(time: number, storeClock: StoreClock): number {
+  const { earliest, latest } = storeClock.now();
+  const now = Date.now();
+  return now > latest || now < earliest ? time + earliest - now : time;
+}
+
+function fromEarlierPeriod(counter: string, asOf: number): TallylockError {
+  return new TallylockError(
+    'failed_precondition',
+    `the file is from ${new Date(asOf).toISOString()}, before the present period of ${quote(counter)} ` +
+      'began, and would be charged to this one; give --as-of now if you mean that',
+  );
+}
+
+async function load(rows: SortedRows, apply: Apply): Promise<void> {
+  for await (const page of rows.pages()) {
+    const byKey = new Map<string, Wanted[]>();
+    for (const { key, id, amount } of page) {
+      if (!byKey.has(key)) byKey.set(key, []);
+      byKey.get(key)?.push({ id, amount });
+    }
+    await inParallel(byKey, KEYS_AT_ONCE, ([key, wanted]) => apply(key, wanted));
+  }
+}
+
+async function prune(
+  ports: CounterOptions,
+  counter: string,
+  at: number | undefined,
+  rows: SortedRows,
+  apply: Apply,
+): Promise<void> {
+  const calls = storeCalls(ports);
+  for await (const keys of keyPages(calls, { counter, at })) {
+    await inParallel(keys, KEYS_AT_ONCE, async ({ key }) => {
+      for await (const entries of entryPages(calls, { counter, key, at })) {
+        const surplus = await rows.lacking(
+          key,
+          entries.map(({ id }) => id),
+        );
+        await apply(
+          key,
+          surplus.map((id) => ({ id, amount: 0n })),
+        );
+      }
+    });
+  }
+}

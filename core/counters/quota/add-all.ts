@@ -1,0 +1,92 @@
+// Several adds that stand or fall together. In either mode they are one transaction, so a sidecar
+// that dies leaves all of them or none.
+import type { AddAllResult, AddResult, CounterKey, CounterPorts } from '../api.ts';
+import { eventualAmount, isLive, readEntry, replaceEntry, replacement } from '../items/entry.ts';
+import { sameGeneration, type Entry } from '../items/entry.ts';
+import { joined, reserved } from '../items/shares.ts';
+import type { KeyLimit } from '../keys/key-limit.ts';
+import { stableEntry } from '../recovery/stable-entry.ts';
+import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
+import type { Writer } from '../writing/writer.ts';
+import type { JointBatcher, JointStep, JointSteps } from './joint-batcher.ts';
+import { otherAmount, reservationOf, type Addition } from './quota.ts';
+
+export interface JointAdd extends Addition {
+  readonly of: CounterKey;
+  readonly id: string;
+  readonly limit: KeyLimit;
+}
+
+export interface JointCall {
+  readonly ports: CounterPorts;
+  readonly batcher: JointBatcher;
+  readonly writer: Writer;
+  readonly signal?: AbortSignal;
+}
+
+export function addEntries(call: JointCall, adds: readonly JointAdd[]): Promise<AddAllResult> {
+  const { ports, batcher, signal } = call;
+  const read = (): Promise<(Entry | undefined)[]> =>
+    Promise.all(adds.map((add) => standingEntry(ports, add)));
+  return untilDecided((adds[0] as JointAdd).of, async () => {
+    const entries = await read();
+    throwIfCancelled(signal);
+    const steps = adds.map((add, at) => stepOf(call, add, entries[at])) as unknown as JointSteps;
+    const taken = await batcher.take(steps);
+    if (taken.status === 'stale') return undefined;
+    const done = taken.status === 'done';
+    const judged = taken.steps.map((step, at) => ({ ...step, add: adds[at] as JointAdd }));
+    const behind = await Promise.all(judged.map(({ add, counts }) => add.limit.catchUp(counts)));
+    if (!done) {
+      if (behind.includes(true)) return undefined;
+      // What filled a key may have been a racing add of these very ids.
+      if (!(await read()).every((found, at) => isAsBefore(entries[at], found))) return undefined;
+    }
+    const results = judged.map(({ add, counts, fits }, at): AddResult => {
+      const growth = steps[at]?.delta ?? 0n;
+      const answer = add.limit.answer(fits ? 'admitted' : 'limit-reached', counts, growth);
+      return { ...answer, created: done && growth > 0n };
+    });
+    return { status: done ? 'admitted' : 'limit-reached', results };
+  });
+}
+
+/** The id's entry, past any withdrawal. Throws if it is counted with another amount. */
+function standingEntry(ports: CounterPorts, add: JointAdd): Promise<Entry | undefined> {
+  const { of, id, amount } = add;
+  return untilDecided(of, async () => {
+    const entry = await stableEntry(ports, of, await readEntry(ports, { ...of, id }));
+    if (entry?.state === 'pending') {
+      await replaceEntry(ports, of, entry, { ...entry, state: 'admitted' });
+      return undefined;
+    }
+    if (entry && isLive(entry) && entry.amount !== amount) throw otherAmount(of, entry, amount);
+    return { entry };
+  }).then(({ entry }) => entry);
+}
+
+function stepOf({ ports, writer }: JointCall, add: JointAdd, before: Entry | undefined): JointStep {
+  const { of, id, amount, limit } = add;
+  const at = ports.storeClock.now().latest;
+  const reservation = reservationOf(add, at);
+  if (before && isLive(before)) {
+    // Written even if nothing changes, so that it is known to stand when the others do.
+    return { of, id, delta: 0n, write: replacement(of, before, joined(before, reservation, at)) };
+  }
+  const write = replacement(of, before, {
+    id,
+    state: 'admitted',
+    amount,
+    writer: writer.id,
+    ticket: writer.stamp(),
+    counted: false,
+    inherited: eventualAmount(before),
+    at,
+    ...reserved(reservation),
+  });
+  return { of, id, delta: amount, limit: limit.ceiling, write };
+}
+
+function isAsBefore(before: Entry | undefined, found: Entry | undefined): boolean {
+  return before ? sameGeneration(before, found) : found === undefined;
+}
