@@ -169,6 +169,92 @@ paths:
                 $ref: "#/components/schemas/NextResponse"
         default:
           $ref: "#/components/responses/Error"
+  /tallylock.v1.CounterService/Resize:
+    post:
+      operationId: CounterService_Resize
+      tags:
+        - CounterService
+      description: "Quota: sets an entry's amount. Growth must fit, and shrinking always succeeds.
+        Idempotent. An id that is not counted is NOT_FOUND."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/ResizeRequest"
+      responses:
+        "200":
+          description: The outcome.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/ResizeResponse"
+        default:
+          $ref: "#/components/responses/Error"
+  /tallylock.v1.CounterService/AddAll:
+    post:
+      operationId: CounterService_AddAll
+      tags:
+        - CounterService
+      description: "Quota: makes up to 10 adds, all or none. Idempotent on the ids."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/AddAllRequest"
+      responses:
+        "200":
+          description: The outcome.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/AddAllResponse"
+        default:
+          $ref: "#/components/responses/Error"
+  /tallylock.v1.CounterService/SetLimit:
+    post:
+      operationId: CounterService_SetLimit
+      tags:
+        - CounterService
+      description: "Quota: puts a key on a plan, gives it a number, or clears both. Every add that starts
+        after the answer obeys it."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/SetLimitRequest"
+      responses:
+        "200":
+          description: The outcome.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/SetLimitResponse"
+        default:
+          $ref: "#/components/responses/Error"
+  /tallylock.v1.CounterService/ListKeys:
+    post:
+      operationId: CounterService_ListKeys
+      tags:
+        - CounterService
+      description: "Quota: lists a Counter's keys in their order. A new key can take a moment to show."
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: "#/components/schemas/ListKeysRequest"
+      responses:
+        "200":
+          description: The outcome.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/ListKeysResponse"
+        default:
+          $ref: "#/components/responses/Error"
   /tallylock.v1.LockService/Acquire:
     post:
       operationId: LockService_Acquire
@@ -525,6 +611,19 @@ components:
           type: boolean
           description: Whether this call made the entry, as against finding it there. Always set, so that its
             absence tells of a sidecar that knows neither this field nor requestId.
+        nearLimit:
+          type: boolean
+          description: "Set if the Counter has warnAt and the key a limit: whether it has used that share of
+            it."
+        overLimit:
+          type: boolean
+          description: "Set under enforcement Observe if the key has a limit: whether that would have refused
+            the call."
+        resetsIn:
+          type: string
+          examples:
+            - 30s
+          description: "Set if the Counter has a period: how long until the key starts from zero."
     RemoveRequest:
       type: object
       additionalProperties: false
@@ -558,12 +657,18 @@ components:
           type: string
         key:
           type: string
+        at:
+          type: string
+          format: date-time
+          description: "For a Counter with a period: any time in the period to read. Defaults to now."
     GetResponse:
       type: object
       required:
         - used
         - bestEffort
         - eventual
+        - plan
+        - planRemoved
       properties:
         used:
           type: string
@@ -579,6 +684,17 @@ components:
           type: string
           format: int64
           description: Absent means unlimited.
+        plan:
+          type: string
+          description: The plan that SetLimit put the key on, if any.
+        resetsIn:
+          type: string
+          examples:
+            - 30s
+          description: "Set if the Counter has a period: how long until that period ends, or 0s if it has."
+        planRemoved:
+          type: boolean
+          description: The Counter does not declare `plan` any more, so the key has the Counter's limit.
     ConfirmRequest:
       type: object
       additionalProperties: false
@@ -589,6 +705,12 @@ components:
           type: string
         id:
           type: string
+        amount:
+          type:
+            - integer
+            - string
+          format: int64
+          description: The final amount, in place of the one reserved. 0 gives all of it back.
     ConfirmResponse:
       type: object
       required:
@@ -600,6 +722,7 @@ components:
             - CONFIRM_STATUS_UNSPECIFIED
             - CONFIRM_STATUS_CONFIRMED
             - CONFIRM_STATUS_LAPSED
+            - CONFIRM_STATUS_LIMIT_REACHED
     CounterServiceListRequest:
       type: object
       additionalProperties: false
@@ -614,6 +737,10 @@ components:
           description: Defaults to 100; at most 1000.
         pageToken:
           type: string
+        at:
+          type: string
+          format: date-time
+          description: "For a Counter with a period: any time in the period to read. Defaults to now."
     Entry:
       type: object
       required:
@@ -687,6 +814,179 @@ components:
         last:
           type: string
           format: int64
+    ResizeRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        counter:
+          type: string
+        key:
+          type: string
+        id:
+          type: string
+        amount:
+          type:
+            - integer
+            - string
+          format: int64
+          description: The new amount, at least 1.
+    ResizeResponse:
+      type: object
+      description: The fields of AddResponse, with the same numbers.
+      required:
+        - status
+        - used
+      properties:
+        status:
+          type: string
+          enum:
+            - ADD_STATUS_UNSPECIFIED
+            - ADD_STATUS_ADMITTED
+            - ADD_STATUS_LIMIT_REACHED
+        used:
+          type: string
+          format: int64
+        limit:
+          type: string
+          format: int64
+        created:
+          type: boolean
+          description: "Always false: Resize makes no entry."
+        nearLimit:
+          type: boolean
+        overLimit:
+          type: boolean
+        resetsIn:
+          type: string
+          examples:
+            - 30s
+    AddAllRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        adds:
+          type: array
+          items:
+            $ref: "#/components/schemas/AddRequest"
+          description: 1 to 10, of any Quotas of the store. No two may name the same entry.
+    AddAllResponse:
+      type: object
+      required:
+        - status
+        - results
+      properties:
+        status:
+          type: string
+          enum:
+            - ADD_STATUS_UNSPECIFIED
+            - ADD_STATUS_ADMITTED
+            - ADD_STATUS_LIMIT_REACHED
+          description: "ADMITTED: every id is counted. LIMIT_REACHED: this call changed nothing."
+        results:
+          type: array
+          items:
+            $ref: "#/components/schemas/AddResponse"
+          description: In the order of `adds`. When the call is refused, LIMIT_REACHED marks the adds that do
+            not fit. The others say ADMITTED, which then means only that they would have.
+    SetLimitRequest:
+      type: object
+      description: Give `plan` or `limit`. With neither, the key returns to the Counter's limit.
+      additionalProperties: false
+      properties:
+        counter:
+          type: string
+        key:
+          type: string
+        plan:
+          type: string
+          description: One of the Counter's plans.
+        limit:
+          type:
+            - integer
+            - string
+          format: int64
+          description: Only for an adjustable Counter.
+    SetLimitResponse:
+      type: object
+      description: The fields of GetResponse, with the same numbers.
+      required:
+        - used
+        - bestEffort
+        - eventual
+        - plan
+        - planRemoved
+      properties:
+        used:
+          type: string
+          format: int64
+        bestEffort:
+          type: string
+          format: int64
+        eventual:
+          type: string
+          format: int64
+        limit:
+          type: string
+          format: int64
+        plan:
+          type: string
+        resetsIn:
+          type: string
+          examples:
+            - 30s
+        planRemoved:
+          type: boolean
+    ListKeysRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        counter:
+          type: string
+        pageSize:
+          type: integer
+          format: int32
+          description: Defaults to 100; at most 1000.
+        pageToken:
+          type: string
+        at:
+          type: string
+          format: date-time
+          description: "For a Counter with a period: any time in the period to read. Defaults to now."
+    KeyUsage:
+      type: object
+      required:
+        - key
+        - used
+        - plan
+        - planRemoved
+      properties:
+        key:
+          type: string
+        used:
+          type: string
+          format: int64
+        limit:
+          type: string
+          format: int64
+          description: Absent means unlimited.
+        plan:
+          type: string
+          description: These two are as in GetResponse.
+        planRemoved:
+          type: boolean
+    ListKeysResponse:
+      type: object
+      required:
+        - keys
+        - nextPageToken
+      properties:
+        keys:
+          type: array
+          items:
+            $ref: "#/components/schemas/KeyUsage"
+        nextPageToken:
+          type: string
+          description: Empty on the last page. A page before that may be short, or even empty.
     AcquireRequest:
       type: object
       additionalProperties: false

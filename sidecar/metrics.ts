@@ -138,8 +138,8 @@ export class Metrics {
     { nearLimit, overLimit }: Pick<AddResult, 'nearLimit' | 'overLimit'>,
   ): void {
     const counter = this.#bounded(name);
-    if (nearLimit !== undefined) this.#nearLimit.inc({ counter }, Number(nearLimit));
-    if (overLimit !== undefined) this.#overLimit.inc({ counter }, Number(overLimit));
+    this.#nearLimit.inc({ counter }, nearLimit ? 1 : 0);
+    this.#overLimit.inc({ counter }, overLimit ? 1 : 0);
   }
 
   gapSeen(name: string, gap: number): void {

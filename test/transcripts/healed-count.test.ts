@@ -30,9 +30,9 @@ async function start(name: string) {
 }
 
 function items() {
-  const lines = [...table.items.values()].map(({ pk, sk, state, count, usk }) => {
+  const lines = [...table.items.values()].map(({ pk, sk, state, count, upk }) => {
     const item = state ? `${sk}: ${state}` : `${String(pk).split('#').at(-1)} = ${count}`;
-    return usk ? `${item}, due` : item;
+    return String(upk).startsWith('due#') ? `${item}, due` : item;
   });
   return lines.sort().join(' | ');
 }
