@@ -182,10 +182,8 @@ class Attempt {
         .filter((each) => each.key === key)
         .map(({ state, claim }) => grantOf(key, state, claim)),
     );
-    const [lock, granted] = [
-      definition.name,
-      { ttlMs: definition.ttlMs, permits: definition.permits },
-    ];
+    const permits = Math.max(...claimed.map(({ claim }) => claim.capacity));
+    const [lock, granted] = [definition.name, { ttlMs: definition.ttlMs, permits }];
     const name = { lock, owner, id, member: id, session: session?.id, heldKeys, granted };
     return { status: 'acquired', name, grants, session, deadline: at + leftMs * (1 - DRIFT) };
   }

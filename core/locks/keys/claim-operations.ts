@@ -1,5 +1,6 @@
 // The operations that lead to a hold: claim a key, confirm the claim, or withdraw it.
 import { quote, TallylockError } from '../../errors.ts';
+import { MARGIN_MS } from '../../store-clock.ts';
 import type { Refusal } from '../api.ts';
 import { blindAcquire } from '../item/blind-writes.ts';
 import { closedForMs } from '../rules/closing.ts';
@@ -133,7 +134,7 @@ function lossOf(
   const { ttlMs } = terms;
   const end = fixedEnd(ttlMs === undefined ? claim : extend(claim, ttlMs, holdsOf(state), facts));
   if (end > facts.now.latest) return undefined;
-  return { status: 'lost', certainInMs: Math.max(0, end - facts.now.earliest) };
+  return { status: 'lost', certainInMs: Math.max(0, end + MARGIN_MS - facts.now.earliest) };
 }
 
 /** A claim that will not wait, or that skips the line, needs no place in it. */

@@ -1,10 +1,16 @@
 // How a caller gets a hold, with the cancellations and repeats of a real client.
 import type { LockDefinition } from '../../../core/definitions/types.ts';
-import type { AcquireRequest, HoldEvent, Locks } from '../../../core/locks/api.ts';
+import {
+  DISCONNECTED,
+  type AcquireRequest,
+  type HoldEvent,
+  type Locks,
+} from '../../../core/locks/api.ts';
 import type { MemoryTable } from '../store/memory-table.ts';
 import { call } from '../world/call.ts';
 import type { Fleet, Member } from '../world/fleet.ts';
 import type { World } from '../world/world.ts';
+import { weakestOf, type Specs } from './changes.ts';
 import { promise, type Ask, type Hold, type LockRecord, type Try } from './record.ts';
 import type { Scenario } from './scenario.ts';
 
@@ -13,24 +19,26 @@ export interface Stage {
   readonly scenario: Scenario;
   readonly table: MemoryTable;
   readonly sidecars: Fleet<Locks>;
+  readonly specs: Specs;
   readonly record: LockRecord;
 }
 
 export interface Holding {
   readonly hold: Hold;
   readonly sidecar: Member<Locks>;
-  closeStream(): void;
+  closeStream(broken?: boolean): void;
 }
 
 export function newAsk(
-  { world, record }: Stage,
-  lock: LockDefinition,
+  { world, record, specs }: Stage,
+  declared: LockDefinition,
   request: AcquireRequest,
   attached: boolean,
 ): Ask {
   const name = `ask-${record.asks.length + 1}`;
   const owned = { ...request, owner: request.owner ?? `owner-${record.asks.length + 1}` };
-  const ask = { name, lock, request: owned, attached, from: world.now, tries: [] };
+  const lock = specs.weakest(declared);
+  const ask = { name, lock, terms: lock, request: owned, attached, from: world.now, tries: [] };
   record.asks.push(ask);
   return ask;
 }
@@ -53,7 +61,7 @@ export async function obtain(stage: Stage, ask: Ask): Promise<Holding | undefine
 }
 
 export async function attempt(
-  { world, record }: Stage,
+  { world, scenario, record, specs }: Stage,
   ask: Ask,
   sidecar: Member<Locks>,
   { cancelInMs, heard }: { cancelInMs?: number; heard: boolean } = { heard: true },
@@ -63,14 +71,18 @@ export async function attempt(
   const attempted: Try = { from: world.now, until: Infinity, cancelled: false };
   ask.tries.push(attempted);
   let hold: Hold | undefined;
-  const closeStream = (): void => void process.after(0.05, () => stream.abort());
+  const closeStream = (broken = false): void =>
+    void process.after(0.05, () => stream.abort(broken ? DISCONNECTED : undefined));
 
   if (cancelInMs !== undefined) {
     world.scheduler.after(cancelInMs, () => {
       if (hold) return;
-      world.note(ask.name, 'cancels a try');
+      const broken = world.dice.chance(2 * scenario.share.disconnect);
+      world.note(ask.name, broken ? 'loses the connection of a try' : 'cancels a try');
       attempted.cancelled = attempted.until === Infinity;
-      closeStream();
+      attempted.broken = ask.attached && (broken || ask.request.explicitRelease);
+      attempted.released = ask.attached && !attempted.broken;
+      closeStream(broken);
     });
   }
   const listen = (event: HoldEvent): void => {
@@ -83,6 +95,9 @@ export async function attempt(
   const send = async (locks: Locks) => {
     const { request, attached } = ask;
     const { signal } = stream;
+    const terms = specs.seenBy(process, ask.lock);
+    ask.terms =
+      ask.terms === ask.lock && attempted === ask.tries[0] ? terms : weakestOf([terms, ask.terms]);
     const outcome = await (attached
       ? locks.hold(request, signal, listen)
       : locks.acquire(request, signal));
@@ -96,9 +111,11 @@ export async function attempt(
       promisedUntil: world.now + outcome.validForMs / process.rate,
       extensions: [],
       letGoAt: Infinity,
+      cutAt: Infinity,
       revokedAt: Infinity,
       questions: [],
       releases: [],
+      publishes: [],
       guardedWrites: [],
     };
     record.holds.push(hold);

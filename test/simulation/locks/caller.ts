@@ -4,7 +4,7 @@ import type { AcquireRequest, Locks, Validity } from '../../../core/locks/api.ts
 import { call, type Call } from '../world/call.ts';
 import { newAsk, obtain, type Holding, type Stage } from './asking.ts';
 import { promise, type Hold, type Revocation } from './record.ts';
-import { chooseNested, chooseRequest, chooseTtl } from './scenario.ts';
+import { chooseNested, chooseRequest, chooseTtl, MAX_CLOSED_MS } from './scenario.ts';
 
 export async function runCaller(stage: Stage): Promise<void> {
   const { world, scenario } = stage;
@@ -40,18 +40,57 @@ async function takeAndUse(stage: Stage, request: AcquireRequest, depth: number):
     await world.sleep(dice.spread(minPaceMs, paceMs));
     await step(stage, holding);
   }
-  if (dice.chance(share.overstay)) {
+  if (ask.attached && dice.chance(share.disconnect)) {
+    await world.sleep(dice.spread(minPaceMs, paceMs));
+    cutStream(stage, holding, true);
+    // It may not have died, and then finishes its work.
+    if (dice.chance(0.5)) return void (await Promise.all(alongside));
+    await world.sleep(dice.spread(0.01, 2 * paceMs));
+    if (dice.chance(0.3)) await step(stage, holding);
+  } else if (dice.chance(share.overstay)) {
     await world.sleep(Math.max(0, hold.promisedUntil - world.now) + dice.spread(10, 6_000));
     await step(stage, holding);
   }
   await letGo(stage, holding);
+  if (dice.chance(share.reopen)) await reopen(stage, hold);
   await Promise.all(alongside);
+}
+
+function cutStream({ world }: Stage, { hold, closeStream }: Holding, broken: boolean): void {
+  world.note(hold.ask.name, broken ? 'loses its connection' : 'cancels without a release');
+  world.reach(broken ? 'stream broken' : 'stream cancelled under explicitRelease');
+  hold.cutAt = Math.min(hold.cutAt, world.now);
+  closeStream(broken);
+}
+
+const mayWrite = ({ ask, grants }: Hold): boolean =>
+  ask.terms.permits === 1 && grants.every(({ mode }) => mode === 'exclusive');
+
+async function publish({ world, sidecars }: Stage, hold: Hold): Promise<void> {
+  const sidecar = await sidecars.any();
+  const value = `news ${hold.publishes.length + 1} of ${hold.ask.name}`;
+  const asked: Hold['publishes'][number] = { from: world.now, until: Infinity, value };
+  hold.publishes.push(asked);
+  const what = [hold.ask.name, 'publish', value];
+  const held = await call(sidecar, asked, what, (locks) => locks.publish(hold.name, value));
+  if (held !== undefined) world.reach(held ? 'publish: stored' : 'publish: not held');
+}
+
+async function reopen({ world, sidecars, record }: Stage, { ask }: Hold): Promise<void> {
+  const [sidecar, key] = [await sidecars.any(), world.dice.pick(ask.request.keys)];
+  const asked: Call<boolean> = { from: world.now, until: Infinity };
+  record.reopenings.push(asked);
+  const what = ['operator', 'reopen', key];
+  if (await call(sidecar, asked, what, (locks) => locks.reopen(ask.lock.name, key))) {
+    world.reach('key reopened');
+  }
 }
 
 async function step(stage: Stage, holding: Holding): Promise<void> {
   const { dice } = stage.world;
   const { hold } = holding;
   const { key, token } = dice.pick(hold.grants);
+  if (mayWrite(hold) && dice.chance(stage.scenario.share.publish)) return publish(stage, hold);
   const action = dice.pick(['guard', 'renew', 'check', 'check token']);
   if (action === 'guard') return guardedWrite(stage, holding);
   if (action === 'renew' && !hold.ask.attached) {
@@ -105,14 +144,18 @@ async function letGo(stage: Stage, holding: Holding): Promise<void> {
   const { world, scenario, sidecars } = stage;
   const { dice } = world;
   const { hold, closeStream } = holding;
-  const { name, attached, lock, request } = hold.ask;
-  if (dice.chance(attached ? 0.4 : scenario.share.vanish)) {
+  const { name, attached, request } = hold.ask;
+  if (hold.cutAt === Infinity && dice.chance(attached ? 0.3 : scenario.share.vanish)) {
+    if (attached && request.explicitRelease) return cutStream(stage, holding, false);
     world.note(name, attached ? 'closes its stream' : 'vanishes');
     if (attached) hold.letGoAt = world.now;
     return closeStream();
   }
-  const writer = lock.permits === 1 && hold.grants.every(({ mode }) => mode === 'exclusive');
-  const value = writer && dice.chance(scenario.share.value) ? `by ${name}` : undefined;
+  const value = mayWrite(hold) && dice.chance(scenario.share.value) ? `by ${name}` : undefined;
+  if (dice.chance(scenario.share.close)) {
+    const closings = [{ closedForMs: 0 }, { closedForMs: dice.whole(1, MAX_CLOSED_MS) }];
+    hold.closing = dice.pick(value ? closings : [...closings, { unused: true }]);
+  }
   const own = holding.sidecar.process.alive && dice.chance(attached ? 0.85 : 0.5);
   hold.letGoAt = world.now;
   let answer;
@@ -120,8 +163,9 @@ async function letGo(stage: Stage, holding: Holding): Promise<void> {
     const sidecar = own && hold.releases.length === 0 ? holding.sidecar : await sidecars.any();
     const release: Hold['releases'][number] = { from: world.now, until: Infinity, value };
     hold.releases.push(release);
-    const what = [name, 'release', value ?? ''];
-    answer = await call(sidecar, release, what, (locks) => locks.release(hold.name, value));
+    const what = [name, 'release', value ?? '', hold.closing ?? ''];
+    const send = (locks: Locks) => locks.release(hold.name, value, hold.closing);
+    answer = await call(sidecar, release, what, send);
     if (answer) world.reach(`release: ${answer}`);
   } while (hold.releases.length < 3 && dice.chance(answer ? scenario.share.repeat : 0.5));
   closeStream();

@@ -1,4 +1,4 @@
-// A holder finds out (L5), and is never failed while its hold is valid (L1, L3).
+// A holder finds out (L5, L8), and is never failed while its hold is valid (L1, L3).
 import { seconds } from '../world/world.ts';
 import { successor } from './check-exclusion.ts';
 import { GRACE_MS, nest, safelyValid, siblings, touch } from './record.ts';
@@ -44,8 +44,8 @@ function checkReleases(
     const unheard =
       revokedAt < from && (!record.calm || !revoked) && nest(record, hold, first.from).length > 0;
     if (answer !== 'lost' && !unheard) {
-      if (next && next.from < letGoAt) report('L5', `${told}, but ${next.ask.name} came between`);
-      if (revoked) report('L5', `${told}, but it had been revoked`);
+      if (next && next.from < letGoAt) report('L8', `${told}, but ${next.ask.name} came between`);
+      if (revoked) report('L8', `${told}, but it had been revoked`);
     }
     // The release of an attached hold may leave no trace in the store for a repeat to find.
     const traceless =
@@ -53,7 +53,9 @@ function checkReleases(
     if (answer !== 'released' && until < revokedAt && !traceless) {
       const earlier = hold.releases.filter((other) => other.answer && other.until <= until);
       // Near its end a hold may count as expired, since the store's time is only known roughly.
-      const inTime = earlier[0]!.until < promisedUntil - (answer === 'lost' ? 0 : GRACE_MS / 2);
+      const inTime =
+        earlier[0]!.until <
+        Math.min(promisedUntil, hold.cutAt) - (answer === 'lost' ? 0 : GRACE_MS / 2);
       if (inTime) report('L3', `${told}, but it was released while valid`);
       // A hold that ran out while it was being released is rightly called either.
       if (earlier[0]!.answer === 'released' && answer === 'lost')
@@ -75,7 +77,8 @@ function checkReleases(
 }
 
 function checkStream(record: LockRecord, hold: Hold, next: Hold | undefined, report: Report): void {
-  const { ask, ended, sidecar, promisedUntil, letGoAt, revokedAt } = hold;
+  const { ask, ended, sidecar, promisedUntil, revokedAt } = hold;
+  const letGoAt = Math.min(hold.letGoAt, hold.cutAt);
   if (next && next.from < Math.min(ended?.at ?? Infinity, letGoAt, revokedAt, sidecar.diedAt)) {
     // A frozen sidecar can tell nobody. Its client's own timer has run out by then (L1).
     const frozen = sidecar.pauses.some(({ from, until }) => from < next.from && next.from < until);

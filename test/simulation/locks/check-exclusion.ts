@@ -1,6 +1,14 @@
 // Who was allowed in together, and in which order: L1, L2, guards, maxHold and closed periods.
 import { seconds } from '../world/world.ts';
-import { conflict, GRACE_MS, party, permitsOf, siblings, validUntil } from './record.ts';
+import {
+  conflict,
+  endedUncleanly,
+  GRACE_MS,
+  party,
+  permitsOf,
+  siblings,
+  validUntil,
+} from './record.ts';
 import { validThroughout, type Hold, type LockRecord, type Report } from './record.ts';
 
 export function checkExclusion(record: LockRecord, report: Report): void {
@@ -8,7 +16,7 @@ export function checkExclusion(record: LockRecord, report: Report): void {
   for (const [index, hold] of record.holds.entries()) {
     const earlier = record.holds.slice(0, index).filter(({ ask }) => ask.lock === hold.ask.lock);
     checkGuards(record, hold, report);
-    checkMaxHold(hold, earlier, report);
+    checkMaxHold(record, hold, earlier, report);
     // A hold that was revoked on its way to the caller has no place in the order.
     if (hold.revokedAt <= hold.from) continue;
     checkPermits(hold, earlier, report);
@@ -95,17 +103,19 @@ function sameOwnership(one: Hold, other: Hold): boolean {
   return one.grants.some((a) => other.grants.some((b) => a.key === b.key && a.token === b.token));
 }
 
-function checkMaxHold(hold: Hold, earlier: Hold[], report: Report): void {
-  const { lock, name } = hold.ask;
-  if (lock.maxHoldMs === 0) return;
+function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: Report): void {
+  const { lock, name, terms } = hold.ask;
+  const { maxHoldMs } = siblings(record, hold.ask).length > 0 ? lock : terms;
+  if (maxHoldMs === 0) return;
   const first = earlier.find((other) => sameOwnership(hold, other)) ?? hold;
-  if (hold.promisedUntil > first.from + lock.maxHoldMs * 1.002 + GRACE_MS / 2) {
+  if (hold.promisedUntil > first.from + maxHoldMs * 1.002 + GRACE_MS / 2) {
     report('maxHold', `${name} was promised until ${seconds(hold.promisedUntil)}`);
   }
 }
 
 function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
-  const { minIntervalMs, lockDelayMs, permits } = hold.ask.lock;
+  // Once a pause has begun, a change of the Lock moves its end.
+  const { minIntervalMs, intervalFrom, lockDelayMs } = before.ask.lock;
   const sameKey = hold.ask.request.keys.some((key) => before.ask.request.keys.includes(key));
   // An upgrade carries on an ownership that began earlier, even one whose other holds are overdue.
   const carriesOn =
@@ -113,14 +123,26 @@ function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report
     siblings(record, hold.ask).some(
       ({ hold: other }) => other && other.from < validUntil(before) && sameOwnership(hold, other),
     );
-  if (!sameKey || permits > 1 || carriesOn) return;
+  // A reopening that failed may still land.
+  const reopened = record.reopenings.some(
+    ({ from, until, answer }) =>
+      from < hold.from && (answer === undefined || until > before.ask.from),
+  );
+  if (!sameKey || hold.ask.lock.permits > 1 || carriesOn || reopened) return;
   const gapMs = hold.from - validUntil(before);
   const gap = `${hold.ask.name} was granted ${seconds(gapMs)} after ${before.ask.name} ended`;
   // The periods are measured on the store's servers, which may be half a second apart.
-  if (gapMs < minIntervalMs - 500) report('minInterval', gap);
-  const expired = !before.ask.attached && before.releases.length === 0;
-  const alone = before.revokedAt === Infinity && siblings(record, before.ask).length === 0;
-  if (expired && alone && gapMs < lockDelayMs - 500) {
-    report('lockDelay', gap);
+  const ownership = [before.ask, ...siblings(record, before.ask)];
+  const startedAt = Math.min(...ownership.map(({ from }) => from));
+  const restedMs = intervalFrom ? hold.from - startedAt : gapMs;
+  if (!ownership.some((ask) => ask.hold?.closing) && restedMs < minIntervalMs - 500) {
+    report('minInterval', gap);
   }
+  if (before.revokedAt < Infinity || ownership.length > 1) return;
+  if (endedUncleanly(before) && gapMs < lockDelayMs - 500) {
+    report(before.ask.attached ? 'L9' : 'lockDelay', gap);
+  }
+  const [release] = before.releases;
+  const closedUntil = before.letGoAt + (before.closing?.closedForMs ?? 0);
+  if (release?.answer === 'released' && hold.from < closedUntil - 500) report('closedFor', gap);
 }

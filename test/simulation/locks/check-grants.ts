@@ -1,11 +1,10 @@
-// What a grant says: its keys, depth, value and news of an unclean end. And repeats (L3).
-import type { Grant } from '../../../core/locks/api.ts';
-import { conflict, GRACE_MS, mayHoldUntil, siblings, touch } from './record.ts';
+// What a grant says: its keys, depth and value. And repeats (L3).
+import type { Grant, Granted } from '../../../core/locks/api.ts';
+import { conflict, GRACE_MS, mayHoldUntil, siblings } from './record.ts';
 import type { Ask, Hold, LockRecord, Report } from './record.ts';
 
 /** A key remembers its last 16 releases. */
 const REMEMBERED_RELEASES = 16;
-const UNCLEAN_MEMORY_MS = 30 * 86_400_000;
 
 export function checkGrants(record: LockRecord, report: Report): void {
   for (const ask of record.asks) checkRepeats(record, ask, report);
@@ -28,7 +27,6 @@ export function checkGrants(record: LockRecord, report: Report): void {
       }
       checkValue(record, hold, grant, report);
     }
-    checkUnclean(record, hold, report);
   }
 }
 
@@ -39,9 +37,12 @@ function checkRepeats(record: LockRecord, ask: Ask, report: Report): void {
     const undisturbed =
       first.until < second.from &&
       second.until < first.until + first.answer.validForMs * 0.99 &&
-      ask.request.within === undefined &&
+      (ask.request.within ?? ask.request.enclosing) === undefined &&
       !record.revocations.some(({ owner }) => owner === ask.request.owner);
-    const same = second.answer.status === 'granted' && second.answer.hold === first.answer.hold;
+    // A hold's text has the Lock's ttl in it, which may have changed between the two.
+    const named = ({ hold, grants }: Granted): string =>
+      record.specChanges ? grants.map(({ token }) => token).join() : hold;
+    const same = second.answer.status === 'granted' && named(second.answer) === named(first.answer);
     if (undisturbed && !same) report('L3', `the repeat of ${name} did not name the same hold`);
   }
   if (hold?.echo?.answer?.status === 'granted') {
@@ -60,6 +61,7 @@ function checkRepeats(record: LockRecord, ask: Ask, report: Report): void {
 function checkValue(record: LockRecord, hold: Hold, grant: Grant, report: Report): void {
   const saw = `${hold.ask.name} saw version ${grant.version} (${grant.value}) of ${grant.key}`;
   let offered = 0;
+  let published = false;
   let source: Hold | undefined;
   for (const other of record.holds) {
     const theirs =
@@ -68,6 +70,9 @@ function checkValue(record: LockRecord, hold: Hold, grant: Grant, report: Report
     if ((theirs.version === grant.version) !== (theirs.value === grant.value)) {
       report('values', `${saw}, and ${other.ask.name} version ${theirs.version} (${theirs.value})`);
     }
+    const publishes = other.publishes.filter(({ from }) => from < hold.from);
+    offered += publishes.length;
+    published ||= publishes.some(({ value }) => value === grant.value);
     const [release] = other.releases;
     if (release?.value === undefined || release.from > hold.from) continue;
     offered++;
@@ -78,27 +83,10 @@ function checkValue(record: LockRecord, hold: Hold, grant: Grant, report: Report
       report('values', `${saw}, although ${other.ask.name} had raised it from ${theirs.version}`);
     }
   }
-  if (grant.version > offered) report('L3', `${saw} after only ${offered} releases with a value`);
-  if (grant.value !== undefined && !source) report('values', `${saw}, which nobody wrote`);
+  if (grant.version > offered) report('L3', `${saw} after only ${offered} values were given`);
+  if (grant.value !== undefined && !source && !published)
+    report('values', `${saw}, which nobody wrote`);
   if (source?.grants.length === 1 && source.releases[0]?.answer === 'lost') {
     report('values', `${saw}, written by a release that was told it had lost`);
-  }
-}
-
-function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
-  const { ask } = hold;
-  if (!record.calm || ask.lock.permits > 1 || ask.attached || hold.releases.length > 0) return;
-  if (siblings(record, ask).length > 0) return;
-  // A batch of readers may have been given some of its keys to repair, and shares the others.
-  const written = hold.grants.filter(({ mode }) => mode === 'exclusive').map(({ key }) => key);
-  const next = record.holds.find((other) => other.from > hold.from && touch(other.ask, ask));
-  // A try that was granted unheard may have come between, and ended cleanly.
-  const unheard = (other: Ask): boolean =>
-    other.tries.length > 1 || other.tries.some(({ cancelled }) => cancelled);
-  if (!next || next.from - hold.from > UNCLEAN_MEMORY_MS) return;
-  if (record.asks.some((other) => other.attached && unheard(other))) return;
-  for (const { key, unclean, mode } of next.grants) {
-    if (!written.includes(key) || (unclean && mode === 'exclusive')) continue;
-    report('unclean', `${next.ask.name} got ${key} after ${ask.name} expired, unwarned or shared`);
   }
 }

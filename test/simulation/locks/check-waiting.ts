@@ -56,7 +56,7 @@ function checkReentry(
   { from, until, answer }: Try,
   report: Report,
 ): void {
-  const { keys, mode, group, within } = ask.request;
+  const { keys, mode, group, enclosing, within = enclosing } = ask.request;
   const outer = siblings(record, ask).find(
     ({ hold, request }) =>
       hold &&
@@ -83,16 +83,21 @@ function checkCause(
   const unclean = earlier.some((other) => other !== ask && !endedCleanly(record, other));
   if (
     answer?.status === 'too-soon' &&
-    lock.minIntervalMs === 0 &&
+    lock.minIntervalMs + record.closedForMs === 0 &&
     !unclean &&
     ask.tries.length === 1
   ) {
     report('lockDelay', `${ask.name} was told "too-soon", but no hold had expired`);
   }
-  if (answer?.status === 'lost' && request.within === undefined && ask.tries.length === 1) {
+  if (
+    answer?.status === 'lost' &&
+    !(request.within ?? request.enclosing) &&
+    ask.tries.length === 1
+  ) {
     report('L3', `${ask.name} was told "lost" on its first try`);
   }
-  if (answer?.status !== 'busy' || lock.minIntervalMs + lock.lockDelayMs > 0) return;
+  if (answer?.status !== 'busy' || lock.minIntervalMs + lock.lockDelayMs + record.closedForMs > 0)
+    return;
   if (
     ask.tries.length > 1 ||
     ((!lock.extendOnReentry || lock.maxHoldMs > 0) && siblings(record, ask).length > 0)
@@ -117,6 +122,7 @@ function checkCause(
 function endedCleanly({ revocations }: LockRecord, { hold, tries, request }: Ask): boolean {
   if (tries.length > 1 || revocations.some(({ owner }) => owner === request.owner)) return false;
   if (!hold) return tries[0]?.answer?.status !== 'granted';
+  if (hold.cutAt < Infinity) return false;
   return hold.releases[0]?.answer === 'released';
 }
 
@@ -127,7 +133,7 @@ function endedCleanly({ revocations }: LockRecord, { hold, tries, request }: Ask
 function checkProgress(record: LockRecord, ask: Ask, attempt: Try, report: Report): void {
   if (attempt.until - attempt.from < NOTICE_MS || ask.tries.length > 1) return;
   const { lock } = ask;
-  const closedMs = Math.max(lock.minIntervalMs, lock.lockDelayMs);
+  const closedMs = Math.max(lock.minIntervalMs, lock.lockDelayMs, record.closedForMs);
   const slackMs = NOTICE_MS + (closedMs && closedMs + GRACE_MS);
   const busy = record.asks
     .filter((other) => other !== ask && other.lock === lock)
@@ -196,11 +202,16 @@ function checkDeadlockBroken(record: LockRecord, start: Ask, report: Report): vo
       ({ ask: own }) =>
         own.request.owner === ask.request.owner && party(own) !== party(ask) && touch(own, ask),
     );
+  // A batch waits for one key at a time, so only the first in its order is certain to be waited for.
+  const firstKeyOf = (ask: Ask): Ask => ({
+    ...ask,
+    request: { ...ask.request, keys: ask.request.keys.toSorted().slice(0, 1) },
+  });
   const blockers = (ask: Ask): string[] =>
     (takesTurns(ask) ? [] : held)
       .filter(
         (hold) =>
-          touch(hold.ask, ask) &&
+          touch(hold.ask, firstKeyOf(ask)) &&
           hold.ask.request.owner !== ask.request.owner &&
           permitsOf(hold.ask) + permitsOf(ask) > ask.lock.permits &&
           (hold.ask.request.mode !== 'shared' || ask.request.mode !== 'shared'),

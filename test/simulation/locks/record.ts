@@ -1,7 +1,12 @@
 // What the callers saw, in true time, and the plain meaning of "conflict". The checks read nothing
 // else, and take only types from the product.
 import type { LockDefinition } from '../../../core/definitions/types.ts';
-import type { AcquireOutcome, AcquireRequest, EndReason } from '../../../core/locks/api.ts';
+import type {
+  AcquireOutcome,
+  AcquireRequest,
+  Closing,
+  EndReason,
+} from '../../../core/locks/api.ts';
 import type { Grant, ReleaseStatus, Revoked, Validity } from '../../../core/locks/api.ts';
 import type { Call } from '../world/call.ts';
 import type { Process } from '../world/process.ts';
@@ -9,7 +14,10 @@ import type { Process } from '../world/process.ts';
 /** One wish for a hold. With a `requestId` it may be sent more than once. */
 export interface Ask {
   readonly name: string;
+  /** What all versions of the Lock promise. */
   readonly lock: LockDefinition;
+  /** What the versions promise that its tries met. */
+  terms: LockDefinition;
   readonly request: AcquireRequest & { readonly owner: string };
   readonly attached: boolean;
   readonly from: number;
@@ -19,6 +27,10 @@ export interface Ask {
 
 export interface Try extends Call<AcquireOutcome> {
   cancelled: boolean;
+  /** Its end is no release: the connection broke, or it has `explicitRelease`. */
+  broken?: boolean;
+  /** It was given up by a cancel, which releases what it was granted. */
+  released?: boolean;
 }
 
 export interface Hold {
@@ -30,8 +42,11 @@ export interface Hold {
   promisedUntil: number;
   /** Each later promise: when it came, and the end that it replaced. */
   readonly extensions: { readonly at: number; readonly oldEnd: number }[];
-  /** When its caller began to release it, or closed its stream. */
+  /** When its caller began to release it, or cancelled its stream to that end. */
   letGoAt: number;
+  /** When its stream broke, or was cancelled under `explicitRelease`. */
+  cutAt: number;
+  closing?: Closing;
   /** When an operator began a revoke that may have hit it. */
   revokedAt: number;
   ended?: { readonly at: number; readonly reason: EndReason };
@@ -40,6 +55,7 @@ export interface Hold {
   /** Renewals and checks. */
   readonly questions: Call<Validity>[];
   readonly releases: (Call<ReleaseStatus> & { readonly value: string | undefined })[];
+  readonly publishes: (Call<boolean> & { readonly value: string })[];
   readonly guardedWrites: { readonly at: number; readonly passed: boolean }[];
   /** The acquire, sent once more after the release. */
   echo?: Call<AcquireOutcome>;
@@ -53,9 +69,17 @@ export interface LockRecord {
   readonly calm: boolean;
   /** Whether any owner waits while it holds, other than in the order that rules deadlocks out. */
   readonly disorderly: boolean;
+  readonly specChanges: boolean;
   readonly asks: Ask[];
   readonly holds: Hold[];
   readonly revocations: Revocation[];
+  readonly reopenings: Call<boolean>[];
+  /** The longest `closedFor` that a caller may give. */
+  readonly closedForMs: number;
+  /** Every value that the table has had, after its item's `pk`. */
+  readonly values: Set<string>;
+  /** By `settledAt`, every sidecar has noticed. */
+  restore?: { readonly backupAt: number; readonly at: number; readonly settledAt: number };
 }
 
 export type Report = (promise: string, message: string) => void;
@@ -64,7 +88,7 @@ export type Report = (promise: string, message: string) => void;
 export const GRACE_MS = 3_500;
 
 export const validUntil = (hold: Hold): number =>
-  Math.min(hold.promisedUntil, hold.letGoAt, hold.revokedAt);
+  Math.min(hold.promisedUntil, hold.letGoAt, hold.cutAt, hold.revokedAt);
 
 export const validThroughout = (hold: Hold, from: number, until: number): boolean =>
   hold.from <= from && until < validUntil(hold);
@@ -81,8 +105,8 @@ export function promise(hold: Hold, { world, rate }: Process, validForMs: number
 }
 
 /** Equal for the asks that re-enter each other. */
-export const party = ({ lock, request, name }: Ask): string =>
-  lock.reentrant && !request.solo ? request.owner : name;
+export const party = ({ terms, request, name }: Ask): string =>
+  terms.reentrant && !request.solo ? request.owner : name;
 
 function related(lock: LockDefinition, a: string, b: string): boolean {
   return a === b || (lock.hierarchical && (a.startsWith(`${b}/`) || b.startsWith(`${a}/`)));
@@ -99,7 +123,8 @@ export const permitsOf = (ask: Ask): number => ask.request.permits ?? 1;
 export function conflict(a: Hold, b: Hold): boolean {
   const { lock } = a.ask;
   if (lock !== b.ask.lock || party(a.ask) === party(b.ask)) return false;
-  if (permitsOf(a.ask) + permitsOf(b.ask) <= lock.permits) return false;
+  if (permitsOf(a.ask) + permitsOf(b.ask) <= Math.min(a.ask.terms.permits, b.ask.terms.permits))
+    return false;
   return a.grants.some((mine) =>
     b.grants.some(
       (theirs) =>
@@ -120,7 +145,8 @@ export function mayHoldUntil({ hold, tries, request, lock, attached }: Ask): num
   const lastTry = Math.max(...tries.map((attempt) => attempt.until));
   const release = hold?.releases.find(({ answer }) => answer !== undefined);
   if (release && !hold?.echo) return Math.max(release.until, lastTry) + 500;
-  if (hold && attached) return Math.min(hold.letGoAt, hold.ended?.at ?? Infinity) + GRACE_MS;
+  if (hold && attached)
+    return Math.min(hold.letGoAt, hold.cutAt, hold.ended?.at ?? Infinity) + GRACE_MS;
   const granted = tries.some(({ answer }) => answer?.status === 'granted');
   if (!granted && tries.length === 1) return lastTry + 500;
   const lastCall = Math.max(lastTry, hold?.echo?.until ?? 0);
@@ -136,6 +162,15 @@ export function nest(record: LockRecord, hold: Hold, at: number): Hold[] {
   if (!hold.ask.attached) return [];
   return siblings(record, hold.ask).flatMap(({ attached, hold: other }) => {
     if (!attached || other?.sidecar !== hold.sidecar || other.from > at) return [];
-    return at <= (other.ended?.at ?? Infinity) && at <= other.letGoAt + 1 ? [other] : [];
+    return at <= (other.ended?.at ?? Infinity) && at <= Math.min(other.letGoAt, other.cutAt) + 1
+      ? [other]
+      : [];
   });
+}
+
+/** Whether nothing that its caller did can have released it before it was over. */
+export function endedUncleanly({ ask, releases, letGoAt, sidecar, ended }: Hold): boolean {
+  if (releases.length > 0) return false;
+  if (!ask.attached || letGoAt === Infinity || sidecar.diedAt < letGoAt) return true;
+  return ended !== undefined && ended.at < letGoAt;
 }

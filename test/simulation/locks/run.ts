@@ -4,19 +4,22 @@ import { MemoryTable } from '../store/memory-table.ts';
 import type { World } from '../world/world.ts';
 import { attempt, newAsk, type Holding, type Stage } from './asking.ts';
 import { runCaller } from './caller.ts';
+import { noteValues, runOperator, Specs, watchKey } from './changes.ts';
+import { checkAnswers } from './check-answers.ts';
 import { checkEnds } from './check-ends.ts';
 import { checkExclusion } from './check-exclusion.ts';
 import { checkGrants } from './check-grants.ts';
+import { checkRestore } from './check-restore.ts';
 import { checkWaiting } from './check-waiting.ts';
 import { nest, type LockRecord, type Report } from './record.ts';
-import { chooseScenario, keysOf, MAX_TTL_MS } from './scenario.ts';
+import { chooseScenario, keysOf, MAX_CLOSED_MS, MAX_TTL_MS } from './scenario.ts';
 import { lockSidecars } from './sidecars.ts';
 
 /** A hold here keeps its sidecar's heartbeat going, which an orphan could otherwise ride on. */
 const LEADER: LockDefinition = { ...LOCK_DEFAULTS, name: 'leader', maxHoldMs: 0 };
 
 /** The longest TTL and closed period, and time to notice both. */
-const CLEARING_MS = MAX_TTL_MS + 5_000 + 13_000;
+const CLEARING_MS = MAX_TTL_MS + MAX_CLOSED_MS + 13_000;
 
 /** Longer than a heartbeat goes on after its last hold. */
 const LINGER_MS = 40_000;
@@ -28,18 +31,31 @@ export async function runLocks(world: World): Promise<void> {
   const scenario = chooseScenario(dice, world.faults.calm);
   world.note('world', scenario);
   const table = new MemoryTable(world, 'sim-locks');
-  const sidecars = lockSidecars(world, table, [...scenario.locks, LEADER], scenario.sessionTtlMs);
+  const specs = new Specs(world, scenario);
+  const locks = [...scenario.locks, LEADER];
+  const sidecars = lockSidecars(
+    world,
+    table,
+    locks,
+    scenario.sessionTtlMs,
+    specs.seenBy.bind(specs),
+  );
   const record: LockRecord = {
-    calm: world.faults.calm,
+    calm: world.faults.calm && !scenario.upheaval,
     disorderly: scenario.nesting === 'disorderly',
+    specChanges: scenario.upheaval === 'spec changes',
     asks: [],
     holds: [],
     revocations: [],
+    reopenings: [],
+    closedForMs: scenario.share.close && MAX_CLOSED_MS,
+    values: new Set(),
   };
-  const stage = { world, scenario, table, sidecars, record };
+  const stage = { world, scenario, table, sidecars, specs, record };
+  noteValues(stage);
 
   await round(stage);
-  if (dice.chance(0.12)) {
+  if (scenario.upheaval !== 'restore' && dice.chance(0.12)) {
     // Long enough for TTL to take idle items and, mostly, abandoned ones too.
     await sidecars.idle(dice.pick([2, 40, 40]) * DAY_MS);
     world.resumeFaults();
@@ -57,11 +73,14 @@ async function round(stage: Stage): Promise<void> {
       return attempt(stage, newAsk(stage, LEADER, request, true), sidecar);
     }),
   );
+  const endWatch = watchKey(stage);
   const callers = Promise.all([
+    runOperator(stage),
     ...Array.from({ length: scenario.callers }, () => runCaller(stage)),
     challenge(stage, leaders.find(Boolean)),
   ]);
   await sidecars.trouble(callers, Math.max(300, scenario.paceMs));
+  endWatch();
   await world.mend();
   await world.sleep(CLEARING_MS);
   await takeEveryKey(stage);
@@ -137,5 +156,8 @@ function judge(world: World, record: LockRecord): void {
     }
   }
   const report: Report = (promise, message) => world.violate(promise, message);
-  for (const check of [checkExclusion, checkGrants, checkEnds, checkWaiting]) check(record, report);
+  const judged = checkRestore(record, report);
+  for (const check of [checkExclusion, checkEnds, checkAnswers]) check(judged, report);
+  // These explain what they see by earlier asks, which a restore takes out of the record.
+  for (const check of record.restore ? [] : [checkGrants, checkWaiting]) check(record, report);
 }

@@ -13,6 +13,8 @@ export type Nesting = 'none' | 're-entry' | 'in order' | 'disorderly';
 export interface Scenario {
   readonly locks: readonly LockDefinition[];
   readonly nesting: Nesting;
+  /** What an operator does meanwhile. */
+  readonly upheaval: 'spec changes' | 'restore' | undefined;
   readonly keyCount: number;
   readonly sidecars: number;
   readonly callers: number;
@@ -39,11 +41,17 @@ const HABITS = {
   vanish: 0.2,
   revoke: 0.1,
   value: 0.5,
+  explicit: 1,
+  disconnect: 0.4,
+  close: 0.4,
+  publish: 0.4,
+  reopen: 0.1,
 };
 
 type Habit = keyof typeof HABITS;
 
 export const MAX_TTL_MS = 12_000;
+export const MAX_CLOSED_MS = 5_000;
 
 export function chooseScenario(dice: Dice, calm: boolean): Scenario {
   const nesting = dice.pick<Nesting>(['none', 'none', 're-entry', 'in order', 'disorderly']);
@@ -51,7 +59,10 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
   const share = { ...HABITS };
   for (const habit of Object.keys(share) as Habit[]) share[habit] *= dice.pick([0, 0.5, 1]);
   if (dice.chance(0.6)) share.wait = HABITS.wait;
+  const upheavals = ['spec changes', 'spec changes', 'restore'] as const;
+  const upheaval = dice.chance(0.2) ? dice.pick(upheavals) : undefined;
   const scenario = {
+    upheaval,
     locks: names.map((name) => chooseLock(dice, name)),
     nesting,
     keyCount: dice.whole(1, 4),
@@ -64,6 +75,8 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
     paceMs: dice.pick([30, 500, 3_000, 8_000]),
     share,
   };
+  // The callers must outlast the backup's age.
+  if (upheaval === 'restore') return { ...scenario, minPaceMs: 300, paceMs: 8_000 };
   // Left to chance, long lines and cycles would seldom form.
   const patient = { ...scenario, waitsMs: [30_000], share: { ...share, wait: 1, cancel: 0.05 } };
   if (nesting === 'disorderly' && dice.chance(0.7)) {
@@ -79,8 +92,6 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
 }
 
 function chooseLock(dice: Dice, name: string): LockDefinition {
-  const sometimes = (min: number, max: number): number =>
-    dice.chance(0.15) ? dice.whole(min, max) : 0;
   const shape = dice.pick<Partial<LockDefinition>>([
     {},
     {},
@@ -88,16 +99,21 @@ function chooseLock(dice: Dice, name: string): LockDefinition {
     { permits: dice.whole(2, 4) },
     { permits: 4, groupPermits: new Map(Object.entries({ wide: 3, narrow: 1 })) },
   ]);
+  return { ...LOCK_DEFAULTS, name, ...chooseTerms(dice, 0.2), ...shape };
+}
+
+/** `share` is how often each limit and pause is set. */
+export function chooseTerms(dice: Dice, share: number): Partial<LockDefinition> {
+  const sometimes = (min: number, max: number): number =>
+    dice.chance(share) ? dice.whole(min, max) : 0;
   return {
-    ...LOCK_DEFAULTS,
-    name,
     ttlMs: dice.whole(2_000, MAX_TTL_MS),
     maxHoldMs: sometimes(5_000, 20_000) || dice.pick([0, LOCK_DEFAULTS.maxHoldMs]),
     reentrant: dice.chance(0.85),
     extendOnReentry: dice.chance(0.8),
     minIntervalMs: sometimes(200, 4_000),
-    lockDelayMs: sometimes(200, 5_000),
-    ...shape,
+    intervalFrom: dice.chance(0.3) ? 'Start' : undefined,
+    lockDelayMs: sometimes(200, MAX_CLOSED_MS),
   };
 }
 
@@ -126,6 +142,7 @@ export function chooseRequest(
     permits: mostPermits > 1 && dice.chance(0.4) ? dice.whole(1, mostPermits) : undefined,
     group,
     priority: does('prioritise') ? dice.whole(1, 3) : undefined,
+    explicitRelease: does('explicit') || undefined,
     solo: (scenario.nesting !== 're-entry' && does('solo')) || undefined,
   };
 }
@@ -140,12 +157,13 @@ export function chooseNested(
   const { lock, request } = outer.ask;
   if (nesting === 'none') return undefined;
   if (nesting === 'in order') {
-    const later = locks[locks.indexOf(lock) + 1];
+    const later = locks[locks.findIndex(({ name }) => name === lock.name) + 1];
     return later && chooseRequest(dice, scenario, later);
   }
-  const within = dice.chance(0.5) ? outer.name : undefined;
+  const none = { within: undefined, enclosing: undefined };
+  const under = { ...none, ...dice.pick([{}, { within: outer.name }, { enclosing: outer.name }]) };
   if (nesting === 'disorderly' && dice.chance(0.8)) {
-    return { ...chooseRequest(dice, scenario, dice.pick(locks)), within };
+    return { ...chooseRequest(dice, scenario, dice.pick(locks)), ...under };
   }
   return {
     ...request,
@@ -153,6 +171,6 @@ export function chooseNested(
     mode: lock.permits === 1 && dice.chance(0.15) ? 'shared' : request.mode,
     ttlMs: chooseTtl(dice),
     waitMs: nesting === 'disorderly' ? request.waitMs : undefined,
-    within,
+    ...under,
   };
 }

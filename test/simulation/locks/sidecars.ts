@@ -12,6 +12,7 @@ export function lockSidecars(
   table: MemoryTable,
   definitions: readonly LockDefinition[],
   sessionTtlMs: number,
+  seenBy = (_: Process, lock: LockDefinition): LockDefinition => lock,
 ): Fleet<Locks> {
   const { dice } = world;
   const datagrams = dice.chance(0.85);
@@ -32,6 +33,12 @@ export function lockSidecars(
     },
   });
 
+  const lockAt = (process: Process, name: string): LockDefinition =>
+    seenBy(
+      process,
+      definitions.find((definition) => definition.name === name)!,
+    );
+
   const fleet: Fleet<Locks> = new Fleet(world, {
     name: 'sidecar',
     table,
@@ -42,7 +49,8 @@ export function lockSidecars(
         heartbeats: connection.table(table, true),
         storeClock: connection.storeClock,
         catalog: {
-          lock: async (name) => definitions.find((definition) => definition.name === name)!,
+          lock: async (name) => lockAt(process, name),
+          knownLock: (name) => lockAt(process, name),
           counter: () => Promise.reject(new Error('locks read no Counter')),
         },
         peers: peersOf(process),

@@ -149,6 +149,13 @@ export class MemoryTable {
     return { applied: true };
   }
 
+  /** Puts every item back as it was when `backup` was copied from `items`. */
+  restore(backup: ReadonlyMap<string, Item>): void {
+    for (const [id, { pk, sk }] of new Map([...this.items, ...backup])) {
+      this.#replace({ pk, sk } as ItemKey, backup.get(id));
+    }
+  }
+
   /** Without outcomes, of a transaction that was cancelled. */
   #written(actions: readonly Action[], outcomes?: readonly (Item | undefined)[]): Written[] {
     return actions.map(({ key }, index) => {
