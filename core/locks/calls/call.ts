@@ -8,7 +8,7 @@ import { decodeHold, digest, readHold, type HoldName } from './hold-name.ts';
 import type { Interruptions } from './interruption.ts';
 import { checkRequest, type Step } from '../rules/request.ts';
 import type { Outer } from '../rules/fate.ts';
-import { REQUEST_ID_LENGTH } from '../rules/resuming.ts';
+import { REQUEST_ID_LENGTH, requestOf } from '../rules/state.ts';
 import type { LockPorts } from '../ports.ts';
 import type { Session } from '../sessions/session.ts';
 import type { SessionKeeper } from '../sessions/session-keeper.ts';
@@ -40,7 +40,7 @@ export interface Call {
 
 /**
  * `attachedTo` names this sidecar for an attached hold. Such a hold hangs on one sidecar's
- * heartbeat, so its `requestId` repeated at another sidecar makes a nested hold.
+ * heartbeat, so its `requestId` repeated at another sidecar makes a second claim of one ownership.
  */
 export async function prepareCall(
   { ports, drivers }: LockParts,
@@ -61,7 +61,8 @@ export async function prepareCall(
     request.owner ?? within?.owner ?? request.callerOwner ?? passedOn?.owner ?? request.traceId;
   const id = requestId === undefined ? random.id(16) : repeatableId(request, named, attachedTo);
   const ttlMs = attachedTo === undefined ? Math.ceil(request.ttlMs ?? definition.ttlMs) : undefined;
-  const [owner, by] = [named ?? id, random.id(8)];
+  const owner = named ?? (attachedTo !== undefined && requestId !== undefined ? requestOf(id) : id);
+  const by = random.id(8);
   const enclosing = passedOn?.owner === owner ? passedOn : undefined;
   return { request, definition, owner, id, by, ttlMs, within, enclosing, waitUntil, signal };
 }
@@ -70,7 +71,7 @@ function repeatableId(request: AcquireRequest, owner?: string, attachedTo?: stri
   const { lock, keys, requestId, mode = 'exclusive', permits = 1, group, solo } = request;
   const parts = [requestId, lock, keys.toSorted(), owner, mode, permits, group, solo || undefined];
   if (attachedTo === undefined) return digest(...parts);
-  const ofRequest = digest(...parts, 'attached').slice(0, REQUEST_ID_LENGTH);
+  const ofRequest = requestOf(digest(...parts, 'attached'));
   return ofRequest + digest(attachedTo).slice(REQUEST_ID_LENGTH);
 }
 

@@ -128,7 +128,7 @@ export async function releaseElsewhere(
   }
   if (delivery === 'handled' || status !== 'released') return status;
   // The hold lapsed with its sidecar, but whoever came since came after the caller had finished.
-  const after = await releaseClaims(drivers, name, { then: 'keep' });
+  const after = await releaseClaims(drivers, name, { closing: wishes.closing, then: 'keep' });
   return after === 'released' ? after : 'expired';
 }
 

@@ -79,7 +79,9 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
       if (loss.fate !== 'expired') return (value ? isStored : repeated) ? 'expired' : 'lost';
       if (value) store(draft, value);
       if (!repeated) {
-        if (closing) closeLate(draft, loss, facts, closing);
+        // A hold that shared the claim cannot say that the others did nothing.
+        if (closing && (member === id || closing.closedForMs))
+          closeLate(draft, loss, facts, closing);
         draft.tombstones.set(name, { ...loss, returned: [...returned.slice(-3), member] });
       }
       return 'expired';

@@ -1,6 +1,6 @@
 // Who may hold a key together. A mutex is a semaphore with one permit.
 import type { ClaimMode } from '../api.ts';
-import type { Claim } from './state.ts';
+import { requestOf, type Claim } from './state.ts';
 
 const COMPATIBLE: Record<ClaimMode, readonly ClaimMode[]> = {
   exclusive: [],
@@ -24,13 +24,15 @@ export function isIntent({ mode }: { readonly mode: ClaimMode }): boolean {
 
 /** Equal for the claims that make up one ownership. */
 export function ownership(claim: Claim): string {
-  return claim.solo ? `#${claim.id}` : `@${claim.owner}`;
+  return claim.solo ? `#${requestOf(claim.id)}` : `@${claim.owner}`;
 }
 
 /** The other claims of this claim's ownership. */
 export function sameOwnership(holds: readonly Claim[], claim: Claim): Claim[] {
-  if (claim.solo) return [];
-  return holds.filter((hold) => hold.owner === claim.owner && !hold.solo && hold.id !== claim.id);
+  return holds.filter(
+    (hold) =>
+      hold.owner === claim.owner && hold.id !== claim.id && ownership(hold) === ownership(claim),
+  );
 }
 
 /** The claims of other ownerships whose mode clashes with this one's. */

@@ -1,6 +1,6 @@
 // The order of the line, and who in it is next.
 import type { ClaimMode } from '../api.ts';
-import { clash, sameOwnership, obstacle, rivals } from './conflicts.ts';
+import { clash, sameOwnership, obstacle, ownership, rivals } from './conflicts.ts';
 import type { Claim } from './state.ts';
 
 /**
@@ -19,8 +19,8 @@ export function inOrder(holds: readonly Claim[], waiters: readonly Claim[]): Cla
 }
 
 function holdsAlready(holds: readonly Claim[]): (waiter: Claim) => boolean {
-  const owners = new Set(holds.filter(({ solo }) => !solo).map(({ owner }) => owner));
-  return ({ solo, owner }) => !solo && owners.has(owner);
+  const ownerships = new Set(holds.map(ownership));
+  return (waiter) => ownerships.has(ownership(waiter));
 }
 
 /**

@@ -3,10 +3,7 @@
 import { reopen } from './closing.ts';
 import { formerEnd, memberEnd } from './fate.ts';
 import { grantAgain } from './granting.ts';
-import type { Claim, Facts, KeyState, Loss } from './state.ts';
-
-/** This much of an attached claim's id comes from its request, and the rest from its sidecar. */
-export const REQUEST_ID_LENGTH = 12;
+import { requestOf, type Claim, type Facts, type KeyState, type Loss } from './state.ts';
 
 export interface Interrupted {
   readonly id: string;
@@ -19,7 +16,7 @@ export function interrupted(
   { id, by, ttlMs }: Pick<Claim, 'id' | 'by' | 'ttlMs'>,
 ): Interrupted | undefined {
   if (ttlMs !== undefined) return undefined;
-  const request = id.slice(0, REQUEST_ID_LENGTH);
+  const request = requestOf(id);
   for (const [name, loss] of state.tombstones) {
     // A hold that its caller tried to release had reached that caller.
     if (loss.fate !== 'expired' || !loss.cut || loss.returned || loss.by === by) continue;

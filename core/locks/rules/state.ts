@@ -49,6 +49,12 @@ export interface Claim {
   readonly closing?: Closing & { readonly member: string };
 }
 
+/** This much of an attached claim's id comes from its request, and the rest from its sidecar. */
+export const REQUEST_ID_LENGTH = 12;
+
+/** Equal for the claims that one request made at different sidecars. */
+export const requestOf = (id: string): string => id.slice(0, REQUEST_ID_LENGTH);
+
 /** The id of the claim that stands for a pause. It is neither a hold nor a waiter. */
 export const CLOSURE_ID = 'closed';
 

@@ -6,19 +6,33 @@ import { lapsed } from './ending.ts';
 import { overdue } from './fate.ts';
 import { reentered } from './granting.ts';
 import { inOrder } from './queue.ts';
-import { endOf, holdsOf, waitersOf, type Claim, type KeyState, type Facts } from './state.ts';
+import {
+  endOf,
+  holdsOf,
+  requestOf,
+  waitersOf,
+  type Claim,
+  type KeyState,
+  type Facts,
+} from './state.ts';
 
 export function grantOf(key: string, state: KeyState, hold: Claim): Grant {
   const { unclean } = state;
   return {
     key,
     token: hold.number,
-    depth: reentered(holdsOf(state), hold).length + 1,
+    depth: depthOf([hold, ...reentered(holdsOf(state), hold)]),
     mode: hold.mode === 'shared' ? 'shared' : 'exclusive',
     version: state.version,
     value: state.value,
     unclean: unclean && hold.number > unclean.afterToken ? uncleanOf(state) : undefined,
   };
+}
+
+/** A request that was repeated at another sidecar counts once. */
+function depthOf(holds: readonly Claim[], localDepth: (claim: Claim) => number = () => 1): number {
+  const requests = new Set(holds.map(({ id }) => requestOf(id)));
+  return holds.reduce((depth, hold) => depth + localDepth(hold) - 1, requests.size);
 }
 
 function uncleanOf({ unclean }: KeyState): Unclean | undefined {
@@ -47,7 +61,7 @@ export function holdersOf(
       owner: newest.owner,
       token: newest.number,
       mode: (holds.find(({ mode }) => mode.endsWith('exclusive')) ?? newest).mode,
-      depth: holds.reduce((depth, hold) => depth + localDepth(hold), 0),
+      depth: depthOf(holds, localDepth),
       permits: most((hold) => hold.permits),
       group: newest.group,
       pods: [...new Set(holds.map((hold) => podOf(hold, facts)))].filter((pod) => pod !== ''),

@@ -51,6 +51,14 @@ async function takeAndUse(stage: Stage, request: AcquireRequest, depth: number):
     await world.sleep(Math.max(0, hold.promisedUntil - world.now) + dice.spread(10, 6_000));
     await step(stage, holding);
   }
+  // Work that the caller set going may come only now, with the hold lost or about to be released.
+  const belated = depth === 0 && dice.chance(0.25) && chooseNested(dice, scenario, hold);
+  if (belated) {
+    const asking = world.sleep(dice.spread(0.01, paceMs));
+    alongside.push(
+      asking.then(() => takeAndUse(stage, { ...belated, owner: ask.request.owner }, 2)),
+    );
+  }
   await letGo(stage, holding);
   if (dice.chance(share.reopen)) await reopen(stage, hold);
   await Promise.all(alongside);

@@ -14,10 +14,10 @@ export function checkGrants(record: LockRecord, report: Report): void {
     if (hold.grants.map(({ key }) => key).join() !== request.keys.join()) {
       report('L7', `${name} was granted other keys than it asked for`);
     }
-    // An attached hold hangs on one sidecar, so its repeat at another is a hold of its own.
-    const asked = [hold.ask, ...siblings(record, hold.ask)]
-      .filter((ask) => ask.from < hold.from)
-      .reduce((sum, ask) => sum + (ask.attached ? ask.tries.length : 1), 0);
+    const asks = [hold.ask, ...siblings(record, hold.ask)].filter((ask) => ask.from < hold.from);
+    // A try that shares a claim in one sidecar's memory is not known to the next sidecar.
+    const tries = (ask: Ask): number => (ask.attached && asks.length > 1 ? ask.tries.length : 1);
+    const asked = asks.reduce((sum, ask) => sum + tries(ask), 0);
     for (const grant of hold.grants) {
       if (grant.depth < 1 || grant.depth > asked) {
         report('L3', `${name} has depth ${grant.depth}, but its owner asked ${asked} times`);
