@@ -5,6 +5,7 @@ import { StoreError } from '../../core/errors.ts';
 import { decodeDefinition, readDefinitionItems } from '../../core/definitions/stored.ts';
 import { connectStore, type Store } from '../../store/connect.ts';
 import { nodeRuntime, SILENT } from '../../store/node-runtime.ts';
+import { checkCredentials, watchEndpoint } from './access.ts';
 import {
   AWS_CLIENT,
   fail,
@@ -25,6 +26,7 @@ const CLOCK_TOLERANCE_MS = 5_000;
 export async function examine(name: string): Promise<Finding[]> {
   const store = connectStore({ name, runtime: nodeRuntime(SILENT) });
   const dynamo = new DynamoDB(AWS_CLIENT);
+  const checkEndpoint = watchEndpoint(dynamo);
   try {
     const credentials = await checkCredentials(dynamo);
     if (credentials.status === 'fail') return [{ check: 'credentials', ...credentials }];
@@ -37,6 +39,7 @@ export async function examine(name: string): Promise<Finding[]> {
     const needsMappings = declared.definitions?.some(isQuota) ?? true;
     const verdicts = {
       credentials,
+      endpoint: checkEndpoint(),
       'locks table': locks.verdict,
       'counters table': counters.verdict,
       definitions: declared.verdict,
@@ -50,21 +53,6 @@ export async function examine(name: string): Promise<Finding[]> {
   } finally {
     store.close();
     dynamo.destroy();
-  }
-}
-
-async function checkCredentials({ config }: DynamoDB): Promise<Verdict> {
-  const region = await config.region().catch(() => undefined);
-  if (!region) return fail('no AWS region is set', 'set AWS_REGION');
-  try {
-    const { accessKeyId } = await config.credentials();
-    return ok(`found an access key ending in ${accessKeyId.slice(-4)}, for region ${region}`);
-  } catch (error) {
-    return fail(
-      `no AWS credentials: ${(error as Error).message}`,
-      'set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; on EKS, give the ' +
-        "pod's service account a role",
-    );
   }
 }
 

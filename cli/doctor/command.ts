@@ -11,7 +11,7 @@ Examples:
 
 export function doctorCommand(): Command {
   return new Command('doctor')
-    .description("check a store's credentials, tables, clock, stream and mappings")
+    .description("check a store's credentials, endpoint, tables, clock, stream and mappings")
     .addOption(storeOption())
     .addOption(outputOption())
     .addHelpText('after', HELP)

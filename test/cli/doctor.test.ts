@@ -1,5 +1,6 @@
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { afterAll, afterEach, beforeAll, expect, test } from '@jest/globals';
+import { judgeEndpoint } from '../../cli/doctor/access.ts';
 import { tableShape } from '../../store/tables.ts';
 import { runCli, type NodeOptions } from '../rig/processes.ts';
 import { manifest, startStack, type Stack } from '../rig/stack.ts';
@@ -35,6 +36,7 @@ test('a store with only locks is healthy without mappings, and a wrong clock onl
   expect(await doctor({ clockShiftMs: 190_000 })).toMatchObject({
     code: 0,
     credentials: { status: 'ok' },
+    endpoint: finding('ok', '127.0.0.1 answers'),
     'locks table': { status: 'ok' },
     'counters table': { status: 'ok' },
     definitions: finding('ok', 'Locks: 1, Counters: 0'),
@@ -47,7 +49,7 @@ test('a store with only locks is healthy without mappings, and a wrong clock onl
 
 test('names missing credentials and a missing region', async () => {
   const [noKey, noRegion] = await Promise.all([
-    doctor({ env: { AWS_ACCESS_KEY_ID: undefined } }),
+    doctor({ env: { AWS_ACCESS_KEY_ID: undefined, KUBERNETES_SERVICE_HOST: undefined } }),
     doctor({ env: { AWS_REGION: undefined } }),
   ]);
   expect(noKey).toMatchObject({
@@ -57,12 +59,20 @@ test('names missing credentials and a missing region', async () => {
   expect(noRegion).toMatchObject({ code: 1, credentials: finding('fail', 'region', 'AWS_REGION') });
 });
 
+test('in a pod without credentials, names Pod Identity and Fargate', async () => {
+  const env = { AWS_ACCESS_KEY_ID: undefined, KUBERNETES_SERVICE_HOST: '127.0.0.1' };
+  expect((await doctor({ env })).credentials).toMatchObject(
+    finding('fail', 'no AWS cred', 'Fargate, so there set eks.amazonaws.com/role-arn'),
+  );
+});
+
 test('tells how to create a missing store, in a table', async () => {
   const { code, stdout } = await runCli(['doctor', '--store', 'absent'], { env: stack.env });
   expect(code).toBe(1);
   expect(stdout).toMatch(
     /^FAIL +locks table +absent-locks does not exist\n +fix: [^]*"tallylock apply -f FILE --store absent"/m,
   );
+  expect(stdout).toMatch(/^ok +endpoint /m);
   expect(stdout).toMatch(/^skip +clock +needs the locks table$/m);
 });
 
@@ -95,4 +105,11 @@ test('points at the network when the store cannot be reached', async () => {
   const reopen = await stack.proxy.refuseConnections();
   const report = await doctor().finally(reopen);
   expect(report['locks table']).toMatchObject(finding('fail', 'ECONNREFUSED', 'AWS_ENDPOINT_URL'));
+  expect(report.endpoint).toMatchObject(finding('fail', '127.0.0.1 does not', 'the network'));
+});
+
+test("tells the account's own endpoint from the regional one", () => {
+  const fixFor = (host: string) => judgeEndpoint(host, false).fix;
+  expect(fixFor('123456789012.ddb.eu-west-1.amazonaws.com')).toContain('ENDPOINT_MODE=disabled');
+  expect(fixFor('dynamodb.eu-west-1.amazonaws.com')).not.toContain('ENDPOINT_MODE');
 });
