@@ -5,6 +5,16 @@ Description: >-
   starts with StorePrefix. The operator creates the tables, queues and event source mappings.
 
 Parameters:
+  ClusterName:
+    Description: The EKS cluster whose operator gets its role through Pod Identity. Empty for none.
+    Type: String
+    Default: ''
+    AllowedPattern: '([0-9A-Za-z][0-9A-Za-z_-]{0,99})?'
+  OperatorNamespace:
+    Description: The namespace that the chart is installed in.
+    Type: String
+    Default: tallylock
+    AllowedPattern: '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?'
   StorePrefix:
     Description: The roles reach only stores whose names start with this. The chart's aws.namePrefix.
     Type: String
@@ -29,6 +39,7 @@ Parameters:
     AllowedValues: [14, 30, 60, 90, 180, 365]
 
 Conditions:
+  HasCluster: !Not [!Equals [!Ref ClusterName, '']]
   HasFunctions: !Equals [!Ref DeployFunctions, 'true']
   HasKeys: !Not [!Equals [!Ref EncryptionKeyArns, '']]
   HasTopic: !Not [!Equals [!Ref AlarmTopicArn, '']]
@@ -303,6 +314,55 @@ Resources:
             Condition:
               ForAnyValue:StringEquals: { dynamodb:LeadingKeys: [definitions] }
 
+  # SidecarPolicy, narrowed. Pod Identity tags each session with the pod's namespace, and the
+  # operator tags each table with its Store's.
+  NamespacePolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: What Tallylock's sidecar needs, on the stores of its pod's own namespace
+      PolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+          - Sid: HoldLocks
+            Effect: Allow
+            Action:
+              - dynamodb:ConditionCheckItem
+              - dynamodb:DeleteItem
+              - dynamodb:GetItem
+              - dynamodb:PutItem
+              - dynamodb:Query
+              - dynamodb:Scan
+              - dynamodb:UpdateItem
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-locks
+            Condition:
+              StringEquals:
+                aws:ResourceTag/tallylock.dev/namespace: ${aws:PrincipalTag/kubernetes-namespace}
+          - Sid: Count
+            Effect: Allow
+            Action:
+              - dynamodb:BatchGetItem
+              - dynamodb:GetItem
+              - dynamodb:PutItem
+              - dynamodb:Query
+              - dynamodb:UpdateItem
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters
+            Condition:
+              StringEquals:
+                aws:ResourceTag/tallylock.dev/namespace: ${aws:PrincipalTag/kubernetes-namespace}
+          - Sid: ListKeys
+            Effect: Allow
+            Action: dynamodb:Query
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-counters/index/unfinished
+            Condition:
+              StringEquals:
+                aws:ResourceTag/tallylock.dev/namespace: ${aws:PrincipalTag/kubernetes-namespace}
+          - Sid: KeepDefinitions
+            Effect: Deny
+            Action: [dynamodb:DeleteItem, dynamodb:PutItem, dynamodb:UpdateItem]
+            Resource: !Sub arn:${AWS::Partition}:dynamodb:${AWS::Region}:${AWS::AccountId}:table/${StorePrefix}*-locks
+            Condition:
+              ForAnyValue:StringEquals: { dynamodb:LeadingKeys: [definitions] }
+
   # DynamoDB decrypts a table's key on behalf of whoever uses the table.
   KeyPolicy:
     Type: AWS::IAM::ManagedPolicy
@@ -312,6 +372,7 @@ Resources:
       Roles:
         - !Ref OperatorRole
         - !Ref SidecarRole
+        - !Ref NamespaceRole
         - !If [HasFunctions, !Ref CountRole, !Ref AWS::NoValue]
         - !If [HasFunctions, !Ref RedriveRole, !Ref AWS::NoValue]
       PolicyDocument:
@@ -336,10 +397,31 @@ Resources:
             Action: [sts:AssumeRole, sts:TagSession]
             Principal: { Service: pods.eks.amazonaws.com }
 
+  OperatorAssociation:
+    Type: AWS::EKS::PodIdentityAssociation
+    Condition: HasCluster
+    Properties:
+      ClusterName: !Ref ClusterName
+      Namespace: !Ref OperatorNamespace
+      ServiceAccount: tallylock
+      RoleArn: !GetAtt OperatorRole.Arn
+
+  NamespaceRole:
+    Type: AWS::IAM::Role
+    Properties:
+      Description: For labelled pods, through EKS Pod Identity. Reaches only their namespace's stores.
+      ManagedPolicyArns: [!Ref NamespacePolicy]
+      AssumeRolePolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+          - Effect: Allow
+            Action: [sts:AssumeRole, sts:TagSession]
+            Principal: { Service: pods.eks.amazonaws.com }
+
   SidecarRole:
     Type: AWS::IAM::Role
     Properties:
-      Description: For labelled pods that have no role of their own, through EKS Pod Identity
+      Description: For labelled pods, through EKS Pod Identity. Reaches every store.
       ManagedPolicyArns: [!Ref SidecarPolicy]
       AssumeRolePolicyDocument:
         Version: '2012-10-17'
@@ -409,6 +491,15 @@ Resources:
       AlarmActions: !If [HasTopic, [!Ref AlarmTopicArn], []]
 
 Outputs:
+  ChartValues:
+    Description: For helm install --values
+    Value: !Sub
+      - >-
+        {"serviceAccount": {"name": "tallylock"},
+        "aws": {"region": "${AWS::Region}", "namePrefix": "${StorePrefix}",
+        "countFunction": "${Count}", "redriveFunction": "${Redrive}"}}
+      - Count: !If [HasFunctions, !Ref CountFunction, '']
+        Redrive: !If [HasFunctions, !Ref RedriveFunction, '']
   CountFunction:
     Description: The chart's aws.countFunction
     Condition: HasFunctions
@@ -419,13 +510,17 @@ Outputs:
     Value: !Ref RedriveFunction
   OperatorRoleArn:
     Value: !GetAtt OperatorRole.Arn
+  NamespaceRoleArn:
+    Value: !GetAtt NamespaceRole.Arn
   SidecarRoleArn:
     Value: !GetAtt SidecarRole.Arn
   OperatorPolicyArn:
     Value: !Ref OperatorPolicy
+  NamespacePolicyArn:
+    Value: !Ref NamespacePolicy
   SidecarPolicyArn:
     Value: !Ref SidecarPolicy
   KeyPolicyArn:
-    Description: Attach it wherever you attach one of the other two
+    Description: Attach it wherever you attach one of the other policies
     Condition: HasKeys
     Value: !Ref KeyPolicy

@@ -12,6 +12,7 @@ imagePullSecrets: []
 # The name of the chart's objects. Empty means the release's name.
 fullnameOverride: ''
 
+# The template's output ChartValues has these.
 aws:
   # Empty means the AWS_REGION that EKS gives the pod.
   region: ''
@@ -60,13 +61,14 @@ affinity: {}
 sidecar:
   resources:
     requests: { cpu: 50m, memory: 136Mi }
-    # Room for --max-streams open streams; see docs/performance.md.
+    # --max-streams follows this; see docs/pods.md.
     limits: { memory: 512Mi }
   # Names and values, such as TALLYLOCK_LOG_LEVEL: debug.
   env: {}
 
 webhook:
-  # Fail refuses labelled pods while no operator answers. Ignore starts them without a sidecar.
+  # Fail refuses labelled pods while no operator answers. Ignore starts them without a sidecar,
+  # unless they ask for a hold.
   failurePolicy: Fail
   timeoutSeconds: 10
   # Off, the operator issues and rotates the webhook's certificate itself.

@@ -1,8 +1,11 @@
 // Each role of the template does all of its work behind a recording proxy. Its policies must then
 // allow every call that it made, and nothing that it did not need.
+import { globSync, readFileSync, realpathSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
 import { IAM } from '@aws-sdk/client-iam';
+import { parse } from 'yaml';
 import { createCatalog } from '../../core/definitions/catalog.ts';
 import { add } from '../../core/clauses.ts';
 import { createCounters } from '../../core/counters/counters.ts';
@@ -23,7 +26,7 @@ import { roleEnvironment } from './harness/aws-emulator.ts';
 import { startAwsProxy } from './harness/aws-proxy.ts';
 import { runTool, sealedEnvironment } from './harness/daemon.ts';
 import { install, resource, SETUP_MS, type Installation } from './harness/installation.ts';
-import { compare, statementsOf } from './harness/policy-match.ts';
+import { applying, compare, statementsOf } from './harness/policy-match.ts';
 import { assumeRole, deployTemplate } from './harness/template.ts';
 
 const EXACT = { refused: [], unused: [] };
@@ -194,6 +197,68 @@ test.concurrent('the sidecar', async () => {
   expect(compare(statements, [{ action: 'dynamodb:PutItem', text }]).refused).toHaveLength(1);
 });
 
+/** The emulator knows no tags in conditions, so they are judged here, on the tags of real tables. */
+async function checkTeamsApart(...tables: string[]) {
+  const narrow = await statementsOf(iam, it.outputs.NamespaceRoleArn);
+  const wide = await statementsOf(iam, it.outputs.SidecarRoleArn);
+  for (const table of tables) {
+    const tags = Object.entries(await it.tagsOf(table));
+    const ofTable = Object.fromEntries(tags.map(([key, tag]) => [`aws:ResourceTag/${key}`, tag]));
+    const from = (namespace: string) => ({ 'aws:PrincipalTag/kubernetes-namespace': namespace });
+    const inForce = (context: Record<string, string>) =>
+      applying(narrow, context).map((statement) =>
+        statement.Effect === 'Allow' ? { ...statement, Condition: undefined } : statement,
+      );
+    expect(inForce({ ...ofTable, ...from('default') })).toEqual(wide);
+    const denials = wide.filter(({ Effect }) => Effect === 'Deny');
+    for (const context of [{ ...ofTable, ...from('other') }, ofTable, from('default'), {}]) {
+      expect(inForce(context)).toEqual(denials);
+    }
+  }
+}
+
+test.concurrent(
+  "AWS's reference allows a table's tag in each action of the namespace's role",
+  async () => {
+    // cfn-lint ships a copy of the service authorization reference.
+    const cwd = dirname(dirname(realpathSync(toolPath('cfn-lint'))));
+    const [path] = globSync('lib/*/site-packages/cfnlint/data/AdditionalSpecs/Policies.json', {
+      cwd,
+    });
+    const { Actions, Resources } = JSON.parse(readFileSync(`${cwd}/${path}`, 'utf8')).dynamodb;
+    for (const kind of ['table', 'index'])
+      expect(Resources[kind].ConditionKeys).toContain('aws:ResourceTag/${TagKey}');
+    const statements = await statementsOf(iam, it.outputs.NamespaceRoleArn);
+    expect(statements).not.toEqual([]);
+    for (const action of statements.flatMap(({ Action }) => Action)) {
+      expect(Actions[action.replace('dynamodb:', '').toLowerCase()].Resources).toContain('table');
+    }
+  },
+);
+
+// The emulator cannot make an association.
+test.concurrent(
+  "the association names the service account that the stack's values give",
+  async () => {
+    const template = parse(readFileSync(`${ROOT}lambdas/template.yaml`, 'utf8'), {
+      logLevel: 'error',
+    });
+    const args = [
+      'template',
+      'any-name',
+      `${ROOT}charts/tallylock`,
+      '--set',
+      'image.repository=image',
+    ];
+    const shown = ['--values', '-', '--show-only', 'templates/deployment.yaml'];
+    const deployment = parse(await it.kube.helm([...args, ...shown], it.outputs.ChartValues));
+    expect(template.Resources.OperatorAssociation.Properties).toMatchObject({
+      ServiceAccount: deployment.spec.template.spec.serviceAccountName,
+      RoleArn: 'OperatorRole.Arn',
+    });
+  },
+);
+
 test.concurrent(
   'the operator',
   async () => {
@@ -205,6 +270,7 @@ test.concurrent(
       resource('Counter', 'default/seats'),
     );
     await it.reaches('Counter', 'default/seats');
+    await checkTeamsApart(`${name}-locks`, `${name}-counters`);
     // Off until the next pass, or the count function might leave the sweep no entry to finish.
     const [{ UUID } = {}] = await it.mappings(name);
     await it.lambda.updateEventSourceMapping({ UUID, Enabled: false });
@@ -252,6 +318,7 @@ test.concurrent('a key of your own is usable through DynamoDB, and in no other w
       .join(' ');
   }
   expect(await actionsOf(outputs.SidecarRoleArn)).toBe('kms:Decrypt');
+  expect(await actionsOf(outputs.NamespaceRoleArn)).toBe('kms:Decrypt');
   expect(await actionsOf(outputs.OperatorRoleArn)).toBe(
     'kms:CreateGrant kms:Decrypt kms:DescribeKey kms:Encrypt kms:GenerateDataKey* kms:ReEncrypt*',
   );

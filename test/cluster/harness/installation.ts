@@ -86,14 +86,12 @@ async function setUp(values: Values, parameters: Values, onClose: (closer: () =>
   const helm = (verb: 'install' | 'upgrade', more: Values = {}) => {
     const settings = Object.entries({
       'image.repository': 'registry.example/tallylock',
-      'aws.region': aws.config.region,
-      'aws.countFunction': outputs.CountFunction ?? '',
-      'aws.redriveFunction': outputs.RedriveFunction ?? '',
       'sidecar.env.AWS_ENDPOINT_URL': aws.endpoint,
       ...values,
       ...more,
     }).flatMap(([name, value]) => ['--set', `${name}=${value}`]);
-    return kube.helm([verb, 'tallylock', `${ROOT}charts/tallylock`, '-n', SYSTEM, ...settings]);
+    const chart = [`${ROOT}charts/tallylock`, '-n', SYSTEM, '--values', '-'];
+    return kube.helm([verb, 'tallylock', ...chart, ...settings], outputs.ChartValues);
   };
   await kube.createNamespace(SYSTEM);
   await helm('install');

@@ -33,6 +33,16 @@ export async function statementsOf(iam: IAM, roleArn: string): Promise<Statement
   return documents.flatMap((document) => JSON.parse(decodeURIComponent(document!)).Statement);
 }
 
+/** Those whose StringEquals conditions hold, given the values of a request's condition keys. */
+export function applying(statements: readonly Statement[], context: Record<string, string>) {
+  return statements.filter(({ Condition }) =>
+    Object.entries(Condition?.StringEquals ?? {}).every(([key, wanted]) => {
+      const [, variable] = /^\$\{(.*)\}$/.exec(String(wanted)) ?? [];
+      return key in context && context[key] === (variable ? context[variable] : wanted);
+    }),
+  );
+}
+
 /** The calls that the statements do not allow, and the pairs they allow that no call needed. */
 export function compare(statements: readonly Statement[], calls: readonly AwsCall[]) {
   const uses = calls.flatMap(usesOf);

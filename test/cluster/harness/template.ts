@@ -47,7 +47,9 @@ export async function deployTemplate(
   cloudFormation.destroy();
   const outputs = stack.Outputs?.map(({ OutputKey, OutputValue }) => [OutputKey, OutputValue]);
   return Object.fromEntries(outputs ?? []) as Record<
-    `${'Count' | 'Redrive'}Function` | `${'Operator' | 'Sidecar'}${'Role' | 'Policy'}Arn`,
+    | 'ChartValues'
+    | `${'Count' | 'Redrive'}Function`
+    | `${'Operator' | 'Sidecar' | 'Namespace'}${'Role' | 'Policy'}Arn`,
     string
   >;
 }
