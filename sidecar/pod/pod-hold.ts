@@ -91,9 +91,12 @@ export class PodHold {
       this.#log('warn', {}, 'leaving the key to lapse');
       return false;
     }
-    const status = await this.#locks.release(this.#grant.hold).catch((error: unknown) => {
-      this.#log('warn', { cause: (error as Error).message }, 'could not release the key');
-    });
+    const closing = { unused: !this.#started };
+    const status = await this.#locks
+      .release(this.#grant.hold, undefined, closing)
+      .catch((error: unknown) => {
+        this.#log('warn', { cause: (error as Error).message }, 'could not release the key');
+      });
     if (status) this.#log('info', { status }, 'released the key');
     return true;
   }

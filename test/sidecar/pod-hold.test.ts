@@ -10,7 +10,11 @@ let other: Sidecar;
 const pods: Sidecar[] = [];
 
 beforeAll(async () => {
-  const manifests = [manifest('Lock', 'jobs'), manifest('Lock', 'heavy', { permits: 2 })];
+  const manifests = [
+    manifest('Lock', 'jobs'),
+    manifest('Lock', 'heavy', { permits: 2 }),
+    manifest('Lock', 'daily', { minInterval: '24h' }),
+  ];
   stack = await startStack({ manifests });
   other = await stack.startSidecar();
 });
@@ -63,6 +67,16 @@ test('a pod that is deleted while it waits leaves the line', async () => {
   await eventually(async () => expect((await stateOf('line')).waiters).toHaveLength(1));
   expect(await waiter.stop()).toMatchObject({ code: 0 });
   expect((await stateOf('line')).waiters ?? []).toEqual([]);
+});
+
+test('only a pod whose containers started uses up a minInterval', async () => {
+  const deleted = await startPod('daily/k', 'uid-1');
+  await eventually(() => grantOf(deleted) !== undefined);
+  await deleted.stop();
+  const ran = await startPod('daily/k', 'uid-2');
+  await started(ran);
+  await ran.stop();
+  await answers(await startPod('daily/k', 'uid-3'), '/startupz', 'minInterval');
 });
 
 test('cut off from the store, it asks for a stop while the hold is still valid', async () => {
