@@ -5,7 +5,7 @@
 import { mkdirSync, mkdtempSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 import { DEFAULT_PORTS } from '../../cli/options.ts';
 import { awsEnvironment } from '../rig/aws.ts';
 import { CLI, ROOT, startNode, startProcess, type Exit, type Server } from '../rig/processes.ts';
@@ -16,6 +16,13 @@ export interface Snippet {
   readonly code: string;
   readonly expected: readonly string[];
 }
+
+/** What an app imports, and its source in this checkout. */
+const MODULES = {
+  'tallylock/client': `${ROOT}client/index.ts`,
+  '@tallylock/client': `${ROOT}client/index.ts`,
+  'tallylock/testing': `${ROOT}cli/testing/index.ts`,
+};
 
 const BLOCK = /(<!-- not run: .+ -->\s*)?^```(sh|ts)\n([^]*?)^```$(?:\s*^```text\n([^]*?)^```$)?/gm;
 
@@ -40,7 +47,7 @@ export function missingLines(output: string, expected: readonly string[]): strin
   return missing;
 }
 
-/** A folder in which `tallylock/client` and the `tallylock` command are this checkout's sources. */
+/** A folder in which the packages and the `tallylock` command are this checkout's sources. */
 export function createProject(snippets: readonly Snippet[]): string {
   const project = mkdtempSync(join(tmpdir(), 'tallylock-snippets-'));
   const write = (name: string, content: string) =>
@@ -55,7 +62,7 @@ export function createProject(snippets: readonly Snippet[]): string {
     target: 'es2023',
     module: 'nodenext',
     types: ['node'],
-    paths: { 'tallylock/client': [`${ROOT}client/index.ts`] },
+    paths: Object.fromEntries(Object.entries(MODULES).map(([name, file]) => [name, [file]])),
   };
   const files = snippets.filter(({ language }) => language === 'ts').map(fileName);
   write(
@@ -74,6 +81,16 @@ export function createProject(snippets: readonly Snippet[]): string {
 export function typeCheck(project: string): Promise<Exit> {
   return startProcess(`${ROOT}node_modules/.bin/tsc`, [], { cwd: project }).exited;
 }
+
+/** Leaves them out of the bundle: `tallylock/testing` starts a file that lies beside it. */
+const SOURCES: Plugin = {
+  name: 'sources',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^@?tallylock\// }, ({ path }) => ({
+      path: MODULES[path],
+      external: true,
+    })),
+};
 
 /** A shell snippet's errors come mixed into `stdout`, as a terminal would show them. */
 export async function runSnippet(project: string, snippet: Snippet, dev: Server): Promise<Exit> {
@@ -99,6 +116,7 @@ export async function runSnippet(project: string, snippet: Snippet, dev: Server)
     tsconfig: join(project, 'tsconfig.json'),
     bundle: true,
     packages: 'external',
+    plugins: [SOURCES],
     platform: 'node',
     target: 'node20',
     format: 'esm',
