@@ -51,7 +51,7 @@ export function isUnavailable(error: unknown): error is TallylockError {
 
 /** The call was not refused for what it asked: it did not get through, and may yet apply. */
 export function isUnanswered(error: unknown): boolean {
-  const codes = ['unavailable', 'deadline_exceeded', 'resource_exhausted', 'canceled'];
+  const codes = ['unavailable', 'deadline_exceeded', 'resource_exhausted'];
   return error instanceof TallylockError && codes.includes(error.code);
 }
 

@@ -14,7 +14,7 @@ import { LockCalls } from './locks/lock-calls.ts';
 import { withQuota } from './quota.ts';
 import { defaultTracer } from './locks/spans.ts';
 import type { Keys, LockOptions } from './types.ts';
-import { invalid } from './wire.ts';
+import { invalid, refuseGenerator } from './wire.ts';
 
 export interface TallylockOptions {
   /** `HOST:PORT` or `unix:PATH`. Defaults to `TALLYLOCK_ADDRESS`, then to `127.0.0.1:7420`. */
@@ -156,4 +156,5 @@ function known(options: LockOptions): LockOptions {
 /** Checked first: options in the place of the work would otherwise take the key, and close it. */
 function callback(call: string, work: unknown): void {
   if (typeof work !== 'function') throw invalid(`the work of ${call}`, work, 'a function');
+  refuseGenerator(`the work of ${call}`, work);
 }

@@ -1,4 +1,5 @@
 // Between the proto's messages and the client's plain values.
+import { types } from 'node:util';
 import { toDuration, toMs, type DurationFields } from '../proto/duration.ts';
 import * as pb from '../proto/gen/tallylock/v1/lock_pb.ts';
 import { TallylockError } from './errors.ts';
@@ -44,6 +45,13 @@ export function text(field: string, value: string): string {
 /** The wire cannot tell an empty text from none, and so neither does this. */
 export function optionalText(field: string, value: string | undefined): string | undefined {
   return text(field, value ?? '') || undefined;
+}
+
+/** Its body would run only after the call had returned, with nothing held. */
+export function refuseGenerator(field: string, work: unknown): void {
+  if (!types.isGeneratorFunction(work)) return;
+  const advice = 'give an async function, or take a hold with lock() inside the generator';
+  throw new TallylockError('invalid_argument', `${field} is a generator; ${advice}`);
 }
 
 export function flag(field: string, value: boolean | undefined): boolean | undefined {

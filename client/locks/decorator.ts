@@ -1,4 +1,4 @@
-import { invalid } from '../wire.ts';
+import { invalid, refuseGenerator } from '../wire.ts';
 
 type Method<This, Args extends unknown[], Result> = (this: This, ...args: Args) => Promise<Result>;
 
@@ -21,6 +21,7 @@ export function decorator<Leading extends unknown[]>(
 ): LockDecorator<Leading> {
   const wrap = (method: unknown): unknown => {
     if (typeof method !== 'function') throw invalid('the target of @locked', method, 'a method');
+    refuseGenerator('the target of @locked', method);
     async function locked(this: unknown, ...args: Leading): Promise<unknown> {
       return around(this, args, () =>
         (method as Method<unknown, Leading, unknown>).apply(this, args),

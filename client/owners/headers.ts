@@ -5,10 +5,12 @@ import { record } from '../wire.ts';
 import { currentOwner, currentTraceparent, enter, freshOwner, surroundings } from './scope.ts';
 import { inNewTrace, inTrace, TRACE_ID, traceparentOf } from './tracing.ts';
 
-/** Node's `request.headers`, fetch's `Headers`, or a message's attributes. */
+/** Node's `request.headers`, fetch's `Headers`, gRPC's metadata, or a message's headers. */
 export type HeaderSource =
-  | { get(name: string): string | null | undefined }
-  | Readonly<Record<string, string | readonly string[] | undefined>>;
+  | { get(name: string): HeaderValues | null | undefined }
+  | Readonly<Record<string, HeaderValues | undefined>>;
+
+type HeaderValues = string | Uint8Array | readonly (string | Uint8Array)[];
 
 const OWNER_HEADER = 'tallylock-owner';
 const HOLD_HEADER = 'tallylock-hold';
@@ -93,9 +95,16 @@ function valuesOf(headers: HeaderSource, name: string): string[] {
     typeof headers.get === 'function'
       ? headers.get(name)
       : Object.entries(headers).flatMap(([key, each]) => (key.toLowerCase() === name ? each : []));
-  return String(value ?? '')
-    .split(',')
+  return [value]
+    .flat()
+    .flatMap((each) => textOf(each).split(','))
     .map((each) => each.trim());
+}
+
+/** Kafka gives bytes. Any other object would become the same text for every owner. */
+function textOf(value: unknown): string {
+  if (ArrayBuffer.isView(value)) return new TextDecoder().decode(value as Uint8Array);
+  return typeof value === 'string' ? value : '';
 }
 
 /** Two layers of instrumentation may each add a header. It counts if they say the same. */

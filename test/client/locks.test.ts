@@ -336,8 +336,10 @@ test('list gives the held keys, and watch follows one until its signal aborts', 
 test('closing a client ends its holds and refuses its calls', async () => {
   const client = f.connect();
   const hold = await client.lock('orders', 'closed');
+  const timed = await client.locks.acquire('orders', 'closed-timed');
   client.close();
   await aborted(hold.signal);
+  expect(await failure(timed.release())).toMatchObject({ code: 'canceled' });
   await f.untilCount('holders', 0, 'orders', 'closed');
   expect(await failure(client.lock('orders', 'closed'))).toMatchObject({ code: 'canceled' });
 });

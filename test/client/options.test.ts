@@ -107,6 +107,18 @@ test.each([
   });
 });
 
+test('a generator, whose body would run after the release, is refused', async () => {
+  async function* rows() {}
+  const { tallylock } = f;
+  const calls = [
+    () => tallylock.withLock('orders', 'rows', rows),
+    () => tallylock.withQuota('seats', 'rows', 'a', function* () {}),
+    () => tallylock.lead('orders', 'rows', rows),
+    async () => tallylock.locked('orders', 'rows')(rows, { kind: 'method' }),
+  ];
+  for (const call of calls) await expect(call()).rejects.toThrow('is a generator');
+});
+
 test('a refused call changes nothing', async () => {
   const { counters, locks } = f.tallylock;
   await failure(counters.add('seats', 'untouched', 'a', 50));

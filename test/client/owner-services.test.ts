@@ -63,6 +63,8 @@ describe.each([
       expect(await failure(serve(headers, lock, key))).toMatchObject({ reason: 'outer' });
       expect(await next.locks.inspect(lock, key)).toMatchObject({ holders: [] });
     }
+    // The caller's own release, after the loss, does not make it a hold that was simply released.
+    expect(await hold.release()).toBe('lost');
     expect(await send('headers tracing', { key, route: [] }, headers)).toEqual(['lost']);
   });
 

@@ -95,6 +95,12 @@ describe('headers', () => {
     expect(withOwnerFrom({ 'tallylock-owner': 'a%2Cb, a%2Cb' }, currentOwner)).toBe('a,b');
   });
 
+  test('of a message may be bytes', () => {
+    for (const owner of [Buffer.from('ann'), [new TextEncoder().encode('ann')]]) {
+      expect(withOwnerFrom({ 'tallylock-owner': owner }, currentOwner)).toBe('ann');
+    }
+  });
+
   test('of a later version of the standard still name the trace', () => {
     const traceparent = `01${TRACEPARENT.slice(2)}-more`;
     expect(withOwnerFrom({ traceparent }, currentOwner)).toBe(TRACE);
@@ -109,6 +115,7 @@ describe('headers', () => {
     { traceparent: [TRACEPARENT, TRACEPARENT.replace('4b', '5b')] },
     { 'tallylock-owner': '%E0' },
     { 'tallylock-owner': 'a, b' },
+    { 'tallylock-owner': { DataType: 'String', StringValue: 'ann' } },
   ])('%j give each request an owner of its own', (headers) => {
     expect(withOwnerFrom(headers, currentOwner)).not.toBe(withOwnerFrom(headers, currentOwner));
   });
