@@ -18,6 +18,7 @@ import { exact, flag, int64, invalid, optionalText, text } from './wire.ts';
 export class CounterCalls {
   readonly #channel: Channel;
 
+  /** @internal */
   constructor(channel: Channel) {
     this.#channel = channel;
   }

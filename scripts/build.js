@@ -1,19 +1,9 @@
 // Compiles the package into dist/, and then replaces the sidecar's entry module with a bundle.
 // A sidecar runs in every pod, and bundled it starts sooner and takes less memory.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
-
-/** The licence of each package that has code in the bundle. */
-function notices(inputs) {
-  const folders = inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
-  return [...new Set(folders)].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
-    const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
-    const texts = files.map((file) => readFileSync(`${folder}/${file}`, 'utf8'));
-    return [`== ${name} ${version} (${license})`, ...texts].join('\n\n');
-  });
-}
+import { ESM_BUNDLE, notices } from './bundling.js';
 
 rmSync('dist', { recursive: true, force: true });
 // `npm run typecheck` checks the types.
@@ -22,30 +12,13 @@ if (status !== 0) process.exit(status ?? 1);
 chmodSync('dist/cli/main.js', 0o755);
 
 const { metafile } = await build({
+  ...ESM_BUNDLE,
   entryPoints: ['sidecar/sidecar.ts'],
   outdir: 'dist/sidecar',
   chunkNames: 'bundle/[name]-[hash]',
-  bundle: true,
-  // The SDK loads each way of finding credentials only when it gets that far.
-  splitting: true,
-  platform: 'node',
-  format: 'esm',
   target: 'node20',
-  mainFields: ['module', 'main'],
-  // Names are kept, for the sake of stack traces.
-  minifyWhitespace: true,
-  minifySyntax: true,
-  lineLimit: 200,
-  banner: {
-    js: "import{createRequire as requireFrom}from'node:module';const require=requireFrom(import.meta.url);",
-  },
-  metafile: true,
-  logLevel: 'warning',
 });
-writeFileSync(
-  'dist/sidecar/bundle/NOTICES.txt',
-  notices(Object.keys(metafile.inputs)).join('\n\n'),
-);
+writeFileSync('dist/sidecar/bundle/NOTICES.txt', notices(Object.keys(metafile.inputs)));
 
 // The client and the test fixture again as CommonJS, for Jest and for compilers that cannot
 // `require` an ES module.

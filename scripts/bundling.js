@@ -20,6 +20,11 @@ export const ESM_BUNDLE = {
   logLevel: 'warning',
 };
 
+/** Some packages have no licence file, and state their terms at the top of each module. */
+function copyrightComment(path) {
+  return /^\/\/ Copyright.*(?:\n\/\/.*)*/m.exec(readFileSync(path, 'utf8')) ?? [];
+}
+
 /** The licence of each package that has code among a bundle's inputs. */
 export function notices(inputs) {
   const folders = inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []);
@@ -27,7 +32,9 @@ export function notices(inputs) {
     const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
     const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file));
     const texts = files.map((file) => readFileSync(`${folder}/${file}`, 'utf8'));
-    return [`== ${name} ${version} (${license})`, ...texts].join('\n\n');
+    const own = inputs.filter((path) => path.startsWith(`${folder}/`));
+    const terms = texts.length > 0 ? texts : new Set(own.flatMap(copyrightComment));
+    return [`== ${name} ${version} (${license})`, ...terms].join('\n\n');
   });
   return sections.join('\n\n');
 }

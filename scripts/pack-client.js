@@ -1,11 +1,13 @@
-// Packs `@tallylock/client` from a built checkout: the files of `tallylock/client`, with only the
-// dependencies that they load. Usage: node scripts/pack-client.js [FOLDER]. Prints the tarball's path.
+// Packs `@tallylock/client` from a built checkout: the source of `tallylock/client`, with only the
+// dependencies that it loads. Usage: node scripts/pack-client.js [FOLDER]. Prints the tarball's path.
 import { execSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync } from 'node:fs';
 import { rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+import { notices } from './bundling.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const { version, license, engines, dependencies } = JSON.parse(
@@ -26,26 +28,57 @@ const manifest = {
     './package.json': './package.json',
   },
   dependencies: {
-    '@bufbuild/protobuf': dependencies['@bufbuild/protobuf'],
     '@grpc/grpc-js': dependencies['@grpc/grpc-js'],
   },
   // The app's own copy, which is the one that knows the active span.
   peerDependencies: { '@opentelemetry/api': `^${dependencies['@opentelemetry/api']}` },
 };
 
-if (!existsSync(join(root, 'dist/cjs/client/index.js'))) {
+/** The declarations that this one leads to. The rest name packages that the app does not get. */
+function declarationsFrom(file, found = new Set()) {
+  if (found.has(file)) return found;
+  found.add(file);
+  for (const [, path] of readFileSync(file, 'utf8').matchAll(
+    /['"](\.{1,2}\/[\w./-]+)\.[jt]s['"]/g,
+  )) {
+    declarationsFrom(join(dirname(file), `${path}.d.ts`), found);
+  }
+  return found;
+}
+
+async function fill(folder, format) {
+  const { metafile } = await build({
+    entryPoints: ['client/index.ts'],
+    outfile: join(folder, 'client/index.js'),
+    bundle: true,
+    // The protobuf runtime goes into the bundle, since the client uses little of it.
+    external: Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }),
+    platform: 'node',
+    target: 'node20',
+    format,
+    absWorkingDir: root,
+    metafile: true,
+    logLevel: 'warning',
+  });
+  for (const file of declarationsFrom('dist/client/index.d.ts')) {
+    cpSync(file, join(folder, relative('dist', file)));
+  }
+  return Object.keys(metafile.inputs);
+}
+
+const destination = resolve(process.argv[2] ?? '.');
+process.chdir(root);
+if (!existsSync('dist/client/index.d.ts')) {
   console.error('the checkout is not built; use "npm run pack:client"');
   process.exit(1);
 }
-const destination = resolve(process.argv[2] ?? '.');
 const stage = mkdtempSync(join(tmpdir(), 'tallylock-client-'));
 try {
-  const filter = (path) => !/[\\/]gen[\\/](dapr|grpc)$/.test(path);
-  for (const part of ['client', 'proto', 'cjs/client', 'cjs/proto', 'cjs/package.json']) {
-    cpSync(join(root, 'dist', part), join(stage, part), { recursive: true, filter });
-  }
-  cpSync(join(root, 'LICENSE'), join(stage, 'LICENSE'));
-  cpSync(join(root, 'docs/client.md'), join(stage, 'README.md'));
+  const [inputs] = await Promise.all([fill(stage, 'esm'), fill(join(stage, 'cjs'), 'cjs')]);
+  writeFileSync(join(stage, 'NOTICES.txt'), notices(inputs));
+  cpSync('dist/cjs/package.json', join(stage, 'cjs/package.json'));
+  cpSync('LICENSE', join(stage, 'LICENSE'));
+  cpSync('docs/client.md', join(stage, 'README.md'));
   writeFileSync(join(stage, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
   execSync('npm pack --silent', { cwd: stage, stdio: ['ignore', 'ignore', 'inherit'] });
   const tarball = `tallylock-client-${version}.tgz`;

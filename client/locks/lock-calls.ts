@@ -47,6 +47,7 @@ export class LockCalls {
   readonly #connection: Connection;
   readonly #channel: Channel;
 
+  /** @internal */
   constructor(connection: Connection) {
     this.#connection = connection;
     this.#channel = connection.channel;

@@ -40,6 +40,8 @@ export async function checkClientPackage(clone: string, project: string, grpcAdd
   const { packages } = JSON.parse(readFileSync(join(project, 'package-lock.json'), 'utf8'));
   expect(refuseNode20(packages)).toEqual([]);
   expect(readdirSync(join(project, 'node_modules'))).not.toContain('@aws-sdk');
+  const notices = join(project, 'node_modules/@tallylock/client/NOTICES.txt');
+  expect(readFileSync(notices, 'utf8')).toContain('Redistributions in binary form');
   const kibibytes = parseInt((await run(project, 'du', ['-sk', 'node_modules'])).stdout);
   expect(kibibytes * 1024).toBeLessThan(20e6);
 
