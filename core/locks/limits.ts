@@ -15,4 +15,6 @@ export const MAX_PERMITS = 1_000_000;
 export const MAX_GROUPS = 64;
 export const MAX_GROUP_BYTES = 32;
 export const MAX_PRIORITY = 100;
-export const MAX_WAITERS = 1000;
+export const MAX_WAITERS = 2000;
+/** A key's item takes this many waiters as they come. Later ones take tickets. */
+export const SHORT_LINE = 16;

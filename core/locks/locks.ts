@@ -12,8 +12,9 @@ import { checkHold, checkToken, guardsFor, NOT_HELD } from './calls/checking.ts'
 import { Deadlocks } from './calls/deadlocks.ts';
 import { DriverPool } from './keys/driver-pool.ts';
 import { decodeHold, encodeHold, type HoldName } from './calls/hold-name.ts';
-import { listKeys, watchKey, type LocalDepth } from './calls/inspecting.ts';
+import { listKeys, viewWhole, watchKey, type LocalDepth } from './calls/inspecting.ts';
 import { Interruptions } from './calls/interruption.ts';
+import { Lines } from './line/lines.ts';
 import { MAX_OWNER_BYTES, MAX_PERIOD_MS, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
@@ -29,7 +30,6 @@ import {
 import { revoke } from './calls/revoking.ts';
 import { SessionCache } from './sessions/session-cache.ts';
 import { SessionKeeper } from './sessions/session-keeper.ts';
-import { viewOf } from './rules/view.ts';
 
 export function createLocks(given: LockPorts): Locks {
   // The name is stored with every timed hold, so it is kept short and plain.
@@ -45,7 +45,8 @@ export function createLocks(given: LockPorts): Locks {
   });
   const deadlocks = new Deadlocks(drivers);
   const interruptions = new Interruptions();
-  const parts: LockParts = { ports, drivers, sessions, deadlocks, interruptions };
+  const lines = new Lines(drivers);
+  const parts: LockParts = { ports, drivers, lines, sessions, deadlocks, interruptions };
   const attached: AttachedHolds = new AttachedHolds(parts);
   const drain = new Drain(parts, attached);
   const localDepth: LocalDepth = ({ id }) =>
@@ -124,8 +125,8 @@ export function createLocks(given: LockPorts): Locks {
     guard: (hold) => guardsFor(decodeHold('hold', hold)),
 
     async inspect(lock, key) {
-      const { state, facts } = await drivers.look(await declared(lock, key), key, 1000);
-      return viewOf(key, state, facts, localDepth);
+      const snapshot = await drivers.look(await declared(lock, key), key, 1000);
+      return viewWhole(drivers, key, snapshot, localDepth);
     },
 
     list: (request) => listKeys(drivers, request, localDepth),
@@ -147,8 +148,9 @@ export function createLocks(given: LockPorts): Locks {
       const session = sessions.current;
       if (message?.type === 'present') sessionCache.markPresent(message.session);
       if (message?.type === 'noted') session?.beatNow();
-      if (message?.type !== 'granted' || !session) return;
+      if (!message || !('pk' in message) || !session) return;
       try {
+        if (message.type === 'next') return lines.hear(message, session.id);
         drivers.find(message.pk)?.hear(message.item);
         send(ports.peers, message.from, { type: 'present', session: session.id });
       } catch (error) {
@@ -161,7 +163,7 @@ export function createLocks(given: LockPorts): Locks {
       // Withdrawals and releases that are still under way get their chance.
       const until = clock.now() + PATIENCE_MS / 2;
       do await sleep(clock, 10);
-      while (drivers.busy && clock.now() < until);
+      while ((drivers.busy || lines.busy) && clock.now() < until);
       sessions.close();
     },
 

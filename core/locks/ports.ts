@@ -21,6 +21,8 @@ export interface LockPorts {
   readonly pod: string;
   /** How long one heartbeat keeps this sidecar's attached holds and waiters alive. */
   readonly sessionTtlMs?: number;
+  /** In place of `SHORT_LINE`, so that a simulation of few callers meets long lines. */
+  readonly shortLine?: number;
   readonly observer?: LockObserver;
 }
 

@@ -28,7 +28,7 @@ async function heldKey() {
   };
   const table = { get: counted('get'), write: counted('write') };
   const runtime = nodeRuntime(SILENT);
-  const ports = { runtime, catalog: {}, storeClock, table };
+  const ports = { runtime, catalog: {}, storeClock, table, shortLine: 200 };
   const driver = new DriverPool(ports, new SessionCache(ports)).at(
     { ...LOCK_DEFAULTS, name: 'orders' },
     key,

@@ -1,4 +1,6 @@
 import { status } from '@grpc/grpc-js';
+import { set } from '../../core/clauses.ts';
+import { numbersKey } from '../../core/locks/item/ticket-items.ts';
 import { eventually } from '../rig/eventually.ts';
 import { manifest, startStack } from '../rig/stack.ts';
 import * as rig from './lock-rig.ts';
@@ -192,19 +194,26 @@ it('loses no token order, value, pause or hold to idle clean-up', async () => {
   expect(toMs(refused.retryAfter) / 3_600_000).toBeCloseTo(72, 1);
 });
 
-it('queues 1,000 waiters with the longest owners, and refuses one more', async () => {
+it('keeps a long line out of the item, shows all of it, and refuses more when it is full', async () => {
   const [own, key] = [await stack.startSidecar(), newKey()];
   await take(own, key, { ttl: seconds(600) });
-  for (let count = 0; count < 1000; count++) {
-    rig.stream(own, key, { owner: `${count}`.padEnd(128, '"'), wait: seconds(600) });
-  }
-  await eventually(async () => (await inspect(b, key)).waiters.length === 1000, {
-    intervalMs: 1000,
+  const owners = Array.from({ length: 100 }, (_, at) => `${at}`.padEnd(128, '"'));
+  for (const owner of owners) rig.stream(own, key, { owner, wait: seconds(600) });
+  await eventually(async () => (await inspect(b, key)).waiters.length === 100, {
+    intervalMs: 500,
     timeoutMs: 100_000,
   });
+  expect((await inspect(b, key)).waiters.map(({ owner }) => owner)).toEqual(owners);
+  expect(await stack.direct.locks.get({ ...rig.onKey(key), sk: '-' })).toMatchObject({
+    claims: 17,
+  });
+
+  // The fleet scenario `full-line` gets here by filling the line.
+  const changes = [set('room', 0), set('countedAt', Date.now() + 600_000)];
+  await stack.direct.locks.write({ op: 'update', key: numbersKey('orders', key), changes });
   await expect(acquire(b, key, { wait: LONG })).rejects.toMatchObject({
     code: status.RESOURCE_EXHAUSTED,
-    details: expect.stringContaining('1000 waiters'),
+    details: expect.stringContaining(`key "${key}" is full: it takes 2000 waiters`),
   });
   expect((await acquire(b, key)).status).toBe(BUSY);
   await own.stop('SIGKILL');

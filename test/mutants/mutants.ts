@@ -8,7 +8,7 @@ import type { Mutant, Row } from './row.ts';
 const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
   rows.map(([name, breaks, file, find, put, needs]) => ({
     name,
-    part,
+    part: typeof needs === 'object' ? 'fleet' : part,
     breaks,
     file: new URL(`../../core/${file}`, import.meta.url),
     find,

@@ -7,8 +7,9 @@ import type { CycleStep } from '../api.ts';
 import type { DriverPool, Snapshot } from '../keys/driver-pool.ts';
 import { lapsed } from '../rules/ending.ts';
 import { itemKey, namesOf } from '../item/layout.ts';
+import { decodeTicket, linePartition } from '../item/ticket-items.ts';
 import { MAX_WAIT_MS } from '../limits.ts';
-import type { Claim } from '../rules/state.ts';
+import { holdsOf, type Claim } from '../rules/state.ts';
 import { findDeadlocks, type KeyClaims, type Deadlock } from '../rules/wait-graph.ts';
 
 const SEARCH_EVERY_MS = 700;
@@ -22,6 +23,8 @@ export interface Wait {
   readonly id: string;
   readonly lock: string;
   readonly key: string;
+  /** The name of its ticket, while the key's item does not show it. */
+  readonly ticket?: string;
   readonly deadlocked: (cycle: readonly CycleStep[]) => void;
 }
 
@@ -72,7 +75,7 @@ export class Deadlocks {
     this.#searching = true;
     while (this.#waits.size > 0) {
       await sleep(clock, SEARCH_EVERY_MS);
-      const long = [...this.#waits].filter((wait) => clock.now() - wait.startedAt >= LONG_WAIT_MS);
+      const long = [...this.#waits].filter(this.#stalled());
       try {
         await inChunks(long, (wait) => this.#point(wait));
         await this.#search(long);
@@ -83,18 +86,31 @@ export class Deadlocks {
     this.#searching = false;
   }
 
+  /** A line that keeps moving is part of no deadlock, however long it is. */
+  #stalled(): (wait: Entry) => boolean {
+    const { runtime, storeClock } = this.#drivers.ports;
+    const now = runtime.clock.now();
+    const heldLongBy = storeClock.now().latest - LONG_WAIT_MS;
+    return ({ pk, startedAt }) => {
+      if (now - startedAt < LONG_WAIT_MS) return false;
+      const seen = this.#drivers.find(pk)?.seen();
+      return !seen || holdsOf(seen.state).some(({ since }) => since + seen.ageMs <= heldLongBy);
+    };
+  }
+
   async #point(wait: Entry): Promise<void> {
     if (wait.pointed === 'yes' || !this.#waits.has(wait)) return;
     const { table, storeClock } = this.#drivers.ports;
     const expires = Math.ceil((storeClock.now().latest + 2 * MAX_WAIT_MS) / 1000);
     wait.pointed = 'maybe';
-    const item = { v: FORMAT, at: wait.pk, [EXPIRES]: expires };
+    const item = { v: FORMAT, at: wait.pk, ticket: wait.ticket, [EXPIRES]: expires };
     await table.write({ op: 'put', key: wait.pointer, item });
     wait.pointed = 'yes';
   }
 
   async #search(waits: readonly Entry[]): Promise<void> {
-    const first = await this.#gather(waits);
+    const tickets = new Map<Claim, string>();
+    const first = await this.#gather(waits, tickets);
     const victimsIn = (keys: Iterable<KeyClaims>): [Entry, Deadlock][] =>
       findDeadlocks([...keys]).flatMap((deadlock) => {
         const [{ lock = '', key = '' } = {}] = deadlock.cycle;
@@ -108,14 +124,22 @@ export class Deadlocks {
     // existed together at the moment between the two.
     const second = await inChunks([...first], async ([pk, before]) => {
       const again = await this.#read(pk);
-      const { holds, waiters } = again;
+      const names = before.waiters.flatMap((waiter) => tickets.get(waiter) ?? []);
+      const behind = await inChunks(names, (name) => this.#readTicket(pk, name));
+      const { holds, waiters } = withWaiters(again, behind.flat());
       return { ...again, holds: both(holds, before.holds), waiters: both(waiters, before.waiters) };
     });
     for (const [wait, { cycle }] of victimsIn(second)) wait.deadlocked(cycle);
   }
 
-  /** The keys that the waits are on, the keys that their holders wait for, and so on. */
-  async #gather(waits: readonly Entry[]): Promise<Map<string, KeyClaims>> {
+  /**
+   * The keys that the waits are on, the keys that their holders wait for, and so on. Of the
+   * waiters behind the front of a line, only a holder can be in a cycle. `tickets` gets their names.
+   */
+  async #gather(
+    waits: readonly Entry[],
+    tickets: Map<Claim, string>,
+  ): Promise<Map<string, KeyClaims>> {
     const { runtime, storeClock } = this.#drivers.ports;
     const keys = new Map<string, KeyClaims>();
     // With more keys than one search can follow, each search starts at another.
@@ -136,20 +160,42 @@ export class Deadlocks {
         .slice(0, MAX_LOOKUPS_PER_SEARCH - followed.size);
       for (const owner of owners) followed.add(owner);
       const pointed = await inChunks(owners, (owner) => this.#waitedBy(owner));
-      const unread = [...new Set(pointed.flat())].filter((pk) => !keys.has(pk));
+      const unread = [...new Set(pointed.flat().map(({ pk }) => pk))].filter((pk) => !keys.has(pk));
       fresh = await inChunks(unread.slice(0, MAX_LOOKUPS_PER_SEARCH), async (pk) => {
         const keyClaims = await this.#read(pk);
         keys.set(pk, keyClaims);
         return keyClaims;
       });
+      await inChunks(pointed.flat().slice(0, MAX_LOOKUPS_PER_SEARCH), async ({ pk, ticket }) => {
+        const behind = ticket === undefined ? [] : await this.#readTicket(pk, ticket);
+        const keyClaims = keys.get(pk);
+        if (keyClaims) keys.set(pk, withWaiters(keyClaims, behind));
+        for (const claim of behind) tickets.set(claim, ticket ?? '');
+      });
     }
     return keys;
   }
 
-  async #waitedBy(owner: string): Promise<string[]> {
+  async #waitedBy(owner: string): Promise<{ pk: string; ticket: string | undefined }[]> {
     const { items } = await this.#drivers.ports.table.query({ pk: ownerPartition(owner) });
-    items.forEach(checkFormat);
-    return items.map((item) => String(item.at));
+    for (const item of items) checkFormat(item);
+    return items.map(({ at, ticket }) => ({
+      pk: String(at),
+      ticket: ticket as string | undefined,
+    }));
+  }
+
+  /** Its claim, unless the wait is over. */
+  async #readTicket(pk: string, name: string): Promise<Claim[]> {
+    const { ports, sessionCache } = this.#drivers;
+    const { lock, key } = namesOf(pk);
+    const item = await ports.table.get({ pk: linePartition(lock, key), sk: name });
+    if (!item) return [];
+    const { claim, until } = decodeTicket(item);
+    const { earliest, latest } = ports.storeClock.now();
+    return until > latest && (await sessionCache.learnFirstLive([claim.session], earliest))
+      ? [claim]
+      : [];
   }
 
   async #read(pk: string): Promise<KeyClaims> {
@@ -168,6 +214,12 @@ function liveClaims(pk: string, { state, facts }: Snapshot): KeyClaims {
     holds: live.filter(({ stage }) => stage !== 'waiting'),
     waiters: live.filter(({ stage }) => stage === 'waiting'),
   };
+}
+
+function withWaiters(keyClaims: KeyClaims, behind: readonly Claim[]): KeyClaims {
+  const { holds, waiters } = keyClaims;
+  const inItem = new Set([...holds, ...waiters].map(({ id }) => id));
+  return { ...keyClaims, waiters: [...waiters, ...behind.filter(({ id }) => !inItem.has(id))] };
 }
 
 function both(claims: readonly Claim[], others: readonly Claim[]): Claim[] {

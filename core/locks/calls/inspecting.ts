@@ -5,14 +5,26 @@ import { retry } from '../../retry.ts';
 import type { Item, Page } from '../../table.ts';
 import type { KeyPage, KeyView, ListRequest } from '../api.ts';
 import type { LockParts } from './call.ts';
-import type { DriverPool } from '../keys/driver-pool.ts';
+import type { DriverPool, Snapshot } from '../keys/driver-pool.ts';
 import { keyPrefix, namesOf } from '../item/layout.ts';
+import { waitersBehind } from '../line/lines.ts';
 import { draftOf, type Claim } from '../rules/state.ts';
 import { viewOf } from '../rules/view.ts';
 
 const ITEMS_PER_PAGE = 500;
 
 export type LocalDepth = (claim: Claim) => number;
+
+/** With the waiters that stand behind the front of a long line. */
+export async function viewWhole(
+  drivers: DriverPool,
+  key: string,
+  { state, facts }: Snapshot,
+  localDepth?: LocalDepth,
+): Promise<KeyView> {
+  const behind = await waitersBehind(drivers, facts.definition, key, state);
+  return viewOf(key, state, facts, localDepth, behind);
+}
 
 /** One page of the table, reduced to the keys that have claims. */
 export async function scanClaimed(
@@ -47,10 +59,8 @@ export async function listKeys(
   const views = items.map(async (item) => {
     const { lock, key } = namesOf(String(item.pk));
     const definition = await drivers.definitionOfHold(lock);
-    const { state, facts } = await retry(drivers.ports.runtime, () =>
-      drivers.snapshot(definition, item),
-    );
-    return viewOf(key, state, facts, localDepth);
+    const snapshot = await retry(drivers.ports.runtime, () => drivers.snapshot(definition, item));
+    return viewWhole(drivers, key, snapshot, localDepth);
   });
   const token = next && Buffer.from(JSON.stringify([next.pk, next.sk])).toString('base64url');
   // A key that is only closed has a claim too.

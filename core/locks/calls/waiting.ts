@@ -6,14 +6,18 @@ import {
   claimKey,
   placed,
   refuse,
+  waiterOf,
+  type ClaimAnswer,
   type Claiming,
   type Placed,
   type Terms,
 } from '../keys/claim-operations.ts';
 import type { KeyDriver } from '../keys/key-driver.ts';
+import { isThrottled } from '../pacing.ts';
 import { closedForMs } from '../rules/closing.ts';
 import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
+import { Standing } from './standing.ts';
 
 export interface Claimed extends Placed {
   readonly key: string;
@@ -36,7 +40,8 @@ export async function claimStep(
 ): Promise<Claimed | Refusal> {
   const { ports, drivers, sessions, interruptions } = parts;
   const { key } = step;
-  const leftMs = (): number => call.waitUntil - ports.runtime.clock.now();
+  const standing = new Standing(parts, call, key);
+  const leftMs = (): number => standing.waitUntil - ports.runtime.clock.now();
   const outer = outerHoldsOn(call, key);
   // A timed claim needs no heartbeat until it has to wait.
   let needsSession =
@@ -45,33 +50,66 @@ export async function claimStep(
   let queued = false;
   let driver: KeyDriver | undefined;
 
-  for (;;) {
-    interruptions.check(call.signal);
-    try {
-      const session = needsSession ? await hooks.openSession() : undefined;
-      const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
-      const claiming = { key, terms, outer, place, waitMs: session ? leftMs() : 0 };
-      driver = drivers.at(call.definition, key);
-      const answer = await driver.run(claimKey(claiming));
-      if (answer.status === 'placed') return { ...answer, key, terms };
-      if (answer.status !== 'queued') {
-        const soonEnough = answer.status === 'too-soon' && answer.retryAfterMs < leftMs();
-        const worthWaiting = soonEnough || (answer.status === 'busy' && leftMs() > 0);
-        if (session || !worthWaiting) return answer;
-        needsSession = true;
-      } else if (session) {
-        queued = true;
-        place = answer.place ?? place;
-        const turn = await awaitTurn(parts, call, claiming, session);
-        if (turn?.status === 'placed') driver.handedOver();
-        if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
+  try {
+    for (;;) {
+      interruptions.check(call.signal);
+      try {
+        const session = needsSession ? await hooks.openSession() : undefined;
+        const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
+        const waitMs = session ? leftMs() : 0;
+        const claiming = { key, terms, outer, place, waitMs, ...standing.admission() };
+        driver = drivers.at(call.definition, key);
+        const answer = await claimOrPass(parts, driver, claiming, leftMs() > 0 || standing.stood);
+        if (answer.status === 'behind' && session) {
+          const refusal = await standing.wait(claiming, session);
+          if (refusal) return refusal;
+          continue;
+        }
+        if (answer.status === 'outrun') {
+          needsSession = true;
+          continue;
+        }
+        standing.leave();
+        if (answer.status === 'placed') return { ...answer, key, terms };
+        if (answer.status === 'queued' && session) {
+          queued = true;
+          place = answer.place ?? place;
+          const { waitUntil } = standing;
+          const turn = await awaitTurn(parts, { ...call, waitUntil }, claiming, session);
+          if (turn?.status === 'placed') driver.handedOver();
+          if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
+        } else if (answer.status !== 'queued' && answer.status !== 'behind') {
+          const soonEnough = answer.status === 'too-soon' && answer.retryAfterMs < leftMs();
+          const worthWaiting = soonEnough || (answer.status === 'busy' && leftMs() > 0);
+          if (session || !worthWaiting) return answer;
+          needsSession = true;
+        }
+      } catch (error) {
+        // A waiter keeps its place through an outage, and one that is throttled keeps trying.
+        const patient = queued || standing.stood || isThrottled(error);
+        if (patient && isPassing(error) && leftMs() > 0) continue;
+        if (!queued && !driver?.mayCarry(call.id)) hooks.leftNothing();
+        throw error;
       }
-    } catch (error) {
-      if (!queued && !driver?.mayCarry(call.id)) hooks.leftNothing();
-      // A waiter keeps its place through an outage.
-      if (!queued || !isPassing(error) || leftMs() <= 0) throw error;
     }
+  } finally {
+    standing.leave();
   }
+}
+
+/** A claim that does not wait passes the tickets of a long line only if it delays none of them. */
+async function claimOrPass(
+  { lines }: LockParts,
+  driver: KeyDriver,
+  claiming: Claiming,
+  waiter: boolean,
+): Promise<ClaimAnswer> {
+  const answer = await driver.run(claimKey(claiming));
+  if (answer.status !== 'behind' || !answer.busy) return answer;
+  if (waiter) return answer.busy;
+  const claim = waiterOf(claiming, Infinity, driver.facts());
+  const passes = await lines.meets(driver.definition, driver.key, claim, answer.state);
+  return passes === 'rival' ? answer.busy : driver.run(claimKey({ ...claiming, passes }));
 }
 
 /** Resolves with nothing when the claim has to be looked at again. */

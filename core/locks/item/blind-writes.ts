@@ -43,6 +43,7 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
     missingOr('claims', '=', 0),
     missingOr('token', '<', token),
     missing('careful'),
+    missing('line'),
     missingOr('fence', '<', now.latest),
     missing(tombstoneAttribute(hold.id)),
   ];

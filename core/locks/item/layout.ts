@@ -2,7 +2,6 @@
 // can add or remove one without knowing the others. docs/architecture.md lists the attributes.
 import { checkFormat, joinKey, splitKey } from '../../format.ts';
 import type { Item, ItemKey, Value } from '../../table.ts';
-import { MAX_WAITERS } from '../limits.ts';
 import type { Claim, KeyState, Tombstone, UncleanMark } from '../rules/state.ts';
 
 export function itemKey(lock: string, key: string): ItemKey {
@@ -48,6 +47,7 @@ const CLAIM_FIELDS = [
   'lockDelayMs',
   'fromStart',
   'closing',
+  'waitedMs',
 ] as const satisfies readonly (keyof Claim)[];
 
 const FLAGS = new Set<keyof Claim>(['solo', 'bounded', 'provisional', 'batch', 'fromStart']);
@@ -58,7 +58,7 @@ export function encodeClaim(claim: Claim): string {
   return `${JSON.stringify(fields)}\n${claim.owner}`;
 }
 
-function decodeClaim(id: string, text: string, number: number): Claim {
+export function decodeClaim(id: string, text: string, number: number): Claim {
   const split = text.indexOf('\n');
   const fields = JSON.parse(text.slice(0, split)) as unknown[];
   const claim: Record<string, unknown> = { id, number, owner: text.slice(split + 1) };
@@ -85,6 +85,7 @@ export function encodeFields(state: KeyState): Item {
     value: state.value,
     writer: state.writer,
     writers: state.writers || undefined,
+    line: state.line || undefined,
   };
 }
 
@@ -120,6 +121,7 @@ export function decode(item: Item): KeyState {
     value: text('value'),
     writer: text('writer'),
     writers: text('writers') ?? '',
+    line: item.line === true,
     claims,
     tombstones,
   };
@@ -139,14 +141,9 @@ function claimBytes({ owner, group, minIntervalMs, lockDelayMs }: Claim): number
   return CLAIM_BYTES + Buffer.byteLength(owner) + groupBytes + pauseBytes;
 }
 
-/** How many more waiters certainly fit. Negative when the state is already past a limit. */
+/** How many more claims certainly fit. Negative when the item is already too full. */
 export function room(state: KeyState): number {
   let bytes = 0;
-  let waiters = 0;
-  for (const claim of state.claims.values()) {
-    bytes += claimBytes(claim);
-    if (claim.stage === 'waiting') waiters++;
-  }
-  const spareBytes = CLAIMS_BUDGET_BYTES - bytes;
-  return Math.min(MAX_WAITERS - waiters, Math.floor(spareBytes / LARGEST_CLAIM_BYTES));
+  for (const claim of state.claims.values()) bytes += claimBytes(claim);
+  return Math.floor((CLAIMS_BUDGET_BYTES - bytes) / LARGEST_CLAIM_BYTES);
 }

@@ -13,13 +13,21 @@ import {
   room,
   tombstoneAttribute,
 } from './layout.ts';
-import { fixedEnd, holdsOf, type Claim, type KeyState, type Facts } from '../rules/state.ts';
+import { placeOf } from '../rules/queue.ts';
+import {
+  fixedEnd,
+  holdsOf,
+  waitersOf,
+  type Claim,
+  type KeyState,
+  type Facts,
+} from '../rules/state.ts';
 
 const DAY_MS = 86_400_000;
 /** The last second of the year 9999. */
 const NEVER_S = 253_402_300_799;
 /** Keeps an update within DynamoDB's 4 KB for an expression; a larger one replaces the item. */
-const MAX_CHANGES = 80;
+export const MAX_CHANGES = 80;
 
 export interface Planned {
   readonly write: Write;
@@ -98,7 +106,14 @@ export function planWrite(
 
 /** A waiter that passes nobody, so that a hand-over decided without it is still right. */
 function joinsAtBack(stored: KeyState, claim: Claim): boolean {
-  return claim.stage === 'waiting' && claim.number > stored.arrivals && !claim.priority;
+  if (claim.stage !== 'waiting') return false;
+  if (claim.waitedMs === undefined && !isNewcomer(stored, claim)) return false;
+  return waitersOf(stored).every((waiter) => placeOf(waiter) < placeOf(claim));
+}
+
+/** Its place is the next that the item gives out. Any other waiter brings its place along. */
+function isNewcomer(stored: KeyState, { stage, number, waitedMs }: Claim): boolean {
+  return stage === 'waiting' && number > stored.arrivals && waitedMs === undefined;
 }
 
 function join(
@@ -112,7 +127,7 @@ function join(
     knownFormat,
     is('base', '=', stored.base),
     missingOr('fence', '<', facts.now.latest),
-    leavesRoom(stored, draft),
+    leavesRoom(stored, draft, added, facts),
     ...added.flatMap(({ id }) => [missing(claimAttribute(id)), missing(tombstoneAttribute(id))]),
   );
   return { op: 'update', key, when, changes: additions(stored, draft, added) };
@@ -149,19 +164,28 @@ function revise(
   const forAdded = added.some(({ stage }) => stage !== 'waiting')
     ? [nobodyJoined]
     : added.map(({ id }) => missing(claimAttribute(id)));
-  if (added.length > 0) forAdded.push(leavesRoom(stored, draft));
+  if (added.length > 0) forAdded.push(leavesRoom(stored, draft, added, facts));
   return { op: 'update', key, when: all(unchanged, ...forAdded), changes };
 }
 
-function leavesRoom(stored: KeyState, draft: KeyState): Condition {
-  return missingOr('arrivals', '<=', stored.arrivals + Math.max(0, room(draft)));
+/** Others may be joining too. Newcomers must neither make a short line long nor pass a ticket. */
+function leavesRoom(
+  stored: KeyState,
+  draft: KeyState,
+  added: readonly Claim[],
+  { shortLine }: Facts,
+): Condition {
+  const atMost = (others: number): Condition =>
+    missingOr('arrivals', '<=', stored.arrivals + Math.max(0, Math.min(others, room(draft))));
+  if (stored.line || !added.some((claim) => isNewcomer(stored, claim))) return atMost(Infinity);
+  return all(missing('line'), atMost(shortLine - waitersOf(draft).length));
 }
 
 /** New claims and the two counts, which are relative because others may be joining too. */
 function additions(stored: KeyState, draft: KeyState, added: readonly Claim[]): Change[] {
   const changes = added.flatMap((claim) => [
     set(claimAttribute(claim.id), encodeClaim(claim)),
-    claim.stage === 'waiting' && claim.number > stored.arrivals
+    isNewcomer(stored, claim)
       ? derive(numberAttribute(claim.id), 'arrivals', 0, claim.number - stored.arrivals)
       : set(numberAttribute(claim.id), claim.number),
   ]);
@@ -170,7 +194,7 @@ function additions(stored: KeyState, draft: KeyState, added: readonly Claim[]): 
 }
 
 /** Everything that differs, except new claims. */
-function differences(stored: KeyState, draft: KeyState): Change[] {
+export function differences(stored: KeyState, draft: KeyState): Change[] {
   const before = encodeFields(stored);
   const changes = Object.entries(encodeFields(draft))
     .filter(([name, value]) => value !== before[name])

@@ -85,7 +85,9 @@ export class DriverPool implements DriverHost {
   ): Promise<Snapshot> {
     const now = this.ports.storeClock.now();
     const state = item ? decode(item) : draftOf(undefined, now);
-    await this.sessionCache.learn(this.sessionCache.unverified(state, now.latest + horizonMs));
+    await this.sessionCache.learn(
+      this.sessionCache.unverified(state.claims.values(), now.latest + horizonMs),
+    );
     return { state, facts: this.sessionCache.facts(definition) };
   }
 

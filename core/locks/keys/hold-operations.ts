@@ -9,12 +9,12 @@ import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fa
 import { extend } from '../rules/granting.ts';
 import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
 import { mayHaveStored, publish, store, stored, type Written } from '../rules/values.ts';
-import type { Operation } from './operation.ts';
+import { HOLDERS, type Operation } from './operation.ts';
 
 /** Answers with the new end, or nothing if the hold is over. */
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
   return {
-    urgent: true,
+    ...HOLDERS,
     apply(draft, facts) {
       const hold = findHeld(draft, id, token);
       if (hold?.until === undefined || overdue(hold, facts)) return undefined;
@@ -49,7 +49,8 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
   // Kept across applications: a write of this operation may have ended the claim.
   let foundLive = false;
   return {
-    urgent: true,
+    ...HOLDERS,
+    own: !value && !closing,
 
     blind(key, seen, facts) {
       if (value || closing || then === 'keep' || facts.definition.minIntervalMs > 0) return;

@@ -2,15 +2,18 @@
 // decides on the item as last seen (decision.ts), sends the write, and tries again if that fails.
 import type { LockDefinition } from '../../definitions/types.ts';
 import { isPassing, quote, StoreError, TallylockError } from '../../errors.ts';
-import { backoffMs, PATIENCE_MS, patienceMs } from '../../retry.ts';
+import { PATIENCE_MS, patienceMs } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import { decode, itemKey } from '../item/layout.ts';
+import { fenceWrite } from '../item/own-writes.ts';
+import { pauseMs } from '../pacing.ts';
 import type { LockPorts } from '../ports.ts';
-import type { Facts, KeyState } from '../rules/state.ts';
+import { inOrder } from '../rules/queue.ts';
+import { waitersOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
 import type { SessionCache } from '../sessions/session-cache.ts';
 import { giveUp, nextBatch, type Pending } from './batching.ts';
-import { decide } from './decision.ts';
+import { decide, decideAlone, decideToJoin } from './decision.ts';
 import type { Answer, Operation } from './operation.ts';
 import { Poller } from './polling.ts';
 
@@ -22,6 +25,8 @@ const RECENT_MS = 2000;
  * release. A write of their own would keep that release, and so the whole line, waiting.
  */
 const PIGGYBACK_MS = 25;
+/** The heartbeat behind a claim this new has not lapsed, or can be found out a moment later. */
+const NEW_CLAIM_MS = 1000;
 
 export interface DriverHost {
   readonly ports: LockPorts;
@@ -41,10 +46,15 @@ export class KeyDriver {
   #pending: Pending[] = [];
   #driving = false;
   #state: KeyState | undefined;
+  #item: Item | undefined;
   #piggybackUntil = -Infinity;
   /** The store time of the latest write that may still land. */
   #doubtAt: number | undefined;
   #wake: AbortController | undefined;
+  /** Ends a pause after a failure. */
+  #hurry: AbortController | undefined;
+  /** How many writes in a row have lost the revision to another sidecar. */
+  #lostRaces = 0;
 
   constructor(host: DriverHost, definition: LockDefinition, key: string) {
     this.#host = host;
@@ -56,6 +66,16 @@ export class KeyDriver {
   /** The key as last seen in the store. */
   get state(): KeyState | undefined {
     return this.#state;
+  }
+
+  /** The same, with how long ago that was. */
+  seen(): { state: KeyState; ageMs: number } | undefined {
+    return this.#state && { state: this.#state, ageMs: this.#now() - this.#poller.seenAt };
+  }
+
+  /** The same as it is stored, while the key has a long line. */
+  get item(): Item | undefined {
+    return this.#item;
   }
 
   /** Whether any write of this driver may have left the claim in the store. */
@@ -72,7 +92,10 @@ export class KeyDriver {
       const settle = (answer: Answer): void =>
         'error' in answer ? reject(answer.error) : resolve(answer.value as T);
       this.#pending.push({ operation, settle, submittedAt: this.#now(), needed, informed: false });
-      if (operation.urgent) this.#piggybackUntil = -Infinity;
+      if (operation.urgent) {
+        this.#piggybackUntil = -Infinity;
+        this.#hurry?.abort();
+      }
       this.#wake?.abort();
       if (!this.#driving) void this.#drive();
     });
@@ -81,6 +104,9 @@ export class KeyDriver {
   /** A waiter of this sidecar got the key. */
   handedOver(): void {
     this.#piggybackUntil = this.#now() + PIGGYBACK_MS;
+    // The release will need to know where the next waiter is.
+    const next = this.#state ? inOrder([], waitersOf(this.#state)).slice(0, 1) : [];
+    this.#verify(next)?.catch(() => undefined);
   }
 
   /**
@@ -101,8 +127,8 @@ export class KeyDriver {
     const state = item && decode(item);
     if (!state || state.base !== this.#state?.base) return this.#poll();
     // Only ever forwards, so that a replayed message cannot bring back a hold.
-    if (state.revision <= this.#state.revision) return;
-    this.#see(state);
+    if (!isLater(state, this.#state)) return;
+    this.#see(state, item);
     this.#poller.notify();
   }
 
@@ -127,16 +153,24 @@ export class KeyDriver {
       } catch (error) {
         if (!isPassing(error)) this.#fail(error, 0);
         else if (++faults >= MIN_FAULTS) this.#fail(error, patienceMs(error));
-        if (this.#pending.length > 0) await sleep(runtime.clock, backoffMs(runtime, ++setbacks));
+        if (this.#pending.length === 0) break;
+        const urgent = this.#pending.some(({ operation }) => operation.urgent);
+        this.#hurry = urgent ? undefined : new AbortController();
+        await sleep(
+          runtime.clock,
+          pauseMs(runtime, error, ++setbacks, urgent),
+          this.#hurry?.signal,
+        );
       }
     }
     this.#driving = false;
+    this.#lostRaces = 0;
     this.#rest();
   }
 
   /** Takes one step for these operations, and says whether they were answered. */
   async #round(batch: readonly Pending[]): Promise<boolean> {
-    const { sessionCache, ports } = this.#host;
+    const { ports } = this.#host;
     const informed = batch.every((pending) => pending.informed);
     if (!informed) {
       const blind = this.#blindWrite(batch);
@@ -145,12 +179,25 @@ export class KeyDriver {
         return false;
       }
     }
-    const unverified = sessionCache.unverified(this.#state, ports.storeClock.now().earliest);
-    if (unverified.length > 0) await sessionCache.learn(unverified);
+    if (this.#lostRaces > 0 && this.#state) {
+      const answered = await this.#detour(batch, this.#state);
+      if (answered !== undefined) return answered;
+    }
+    const brief = !this.#poller.watched && batch.every(({ operation }) => operation.brief);
+    const newAfter = brief ? ports.storeClock.now().earliest - NEW_CLAIM_MS : Infinity;
+    const claims = [...(this.#state?.claims.values() ?? [])];
+    const verifying = this.#verify(claims.filter(({ since }) => since < newAfter));
+    if (verifying) await verifying;
 
     const stored = this.#state;
     const facts = this.facts();
     const { draft, planned, answers } = decide(this.itemKey, stored, batch, facts, this.#doubtAt);
+    const granted = stored ? waitersOf(stored).filter(({ id }) => isPlaced(draft, id)) : [];
+    const strangers = granted.filter(({ session }) => !this.#host.sessionCache.knows(session));
+    if (strangers.length > 0) {
+      await this.#verify(strangers);
+      return this.#round(batch);
+    }
     const piggybackMs = this.#piggybackUntil - this.#now();
     if (planned?.joinOnly && piggybackMs > 0 && batch.length === this.#pending.length) {
       this.#wake = new AbortController();
@@ -158,7 +205,10 @@ export class KeyDriver {
       return this.#round(nextBatch(this.#pending));
     }
     if (planned) {
-      if (!(await this.#write(planned.write, stored)) || planned.joinOnly) return false;
+      const applied = await this.#write(planned.write, stored);
+      if (planned.joinOnly) return false;
+      this.#lostRaces = applied ? 0 : this.#lostRaces + 1;
+      if (!applied) return false;
       const doubted = this.#doubtAt !== undefined;
       this.#doubtAt = undefined;
       // A join leaves the revision alone, so a write can apply without having known of it.
@@ -175,9 +225,43 @@ export class KeyDriver {
       await this.#read();
       return false;
     }
+    this.#settle(batch, answers);
+    return true;
+  }
+
+  /** Takes a step that names no revision. Nothing when these operations have no such step. */
+  async #detour(batch: readonly Pending[], stored: KeyState): Promise<boolean | undefined> {
+    const { itemKey } = this;
+    if (this.#doubtAt !== undefined) {
+      if (await this.#write(fenceWrite(itemKey, stored, this.#doubtAt))) this.#doubtAt = undefined;
+      return false;
+    }
+    const facts = this.facts();
+    const own = decideAlone(itemKey, stored, batch, facts);
+    if (own.write) {
+      if (!(await this.#write(own.write))) return false;
+      this.#settle(own.batch, own.answers);
+      // It granted nobody.
+      if (this.#state && waitersOf(this.#state).length > 0) this.#poll(true);
+      return true;
+    }
+    const joining = decideToJoin(itemKey, stored, batch, facts, this.#lostRaces);
+    this.#settle(joining.batch, joining.answers);
+    if (joining.write) await this.#write(joining.write);
+    if (joining.batch.length > 0) return true;
+    return joining.write ? false : undefined;
+  }
+
+  #settle(batch: readonly Pending[], answers: readonly Answer[]): void {
     this.#pending = this.#pending.filter((pending) => !batch.includes(pending));
     answers.forEach((answer, at) => batch[at]?.settle(answer));
-    return true;
+  }
+
+  /** Nothing when the heartbeats behind these claims are known to last. */
+  #verify(claims: readonly Claim[]): Promise<void> | undefined {
+    const { sessionCache, ports } = this.#host;
+    const unverified = sessionCache.unverified(claims, ports.storeClock.now().earliest);
+    return unverified.length > 0 ? sessionCache.learn(unverified) : undefined;
   }
 
   #blindWrite([only, second]: readonly Pending[]): Write | undefined {
@@ -219,16 +303,17 @@ export class KeyDriver {
     // A datagram may have brought a later state while the request was under way. Otherwise the
     // reply counts even if its revision is lower, as after a restore from a backup.
     const heard = this.#state === knownBefore ? undefined : this.#state;
-    const overtaken = state && heard?.base === state.base && state.revision < heard.revision;
-    if (!overtaken) this.#see(state);
+    const overtaken = state && heard?.base === state.base && isLater(heard, state);
+    if (!overtaken) this.#see(state, item);
     for (const pending of asking) pending.informed = true;
     return state;
   }
 
-  #see(state: KeyState | undefined): void {
+  #see(state: KeyState | undefined, item: Item | undefined): void {
     this.#poller.seenAt = this.#now();
     if (state?.revision !== this.#state?.revision) this.#poller.changedAt = this.#poller.seenAt;
     this.#state = state;
+    this.#item = state?.line ? item : undefined;
   }
 
   #fail(error: unknown, afterMs: number): void {
@@ -240,7 +325,7 @@ export class KeyDriver {
   /** With `informed`, decides again on what was just seen, without a read. */
   #poll(informed = false): void {
     if (!informed && this.#pending.some((pending) => !pending.informed)) return;
-    this.run({ apply: () => undefined }).catch(() => undefined);
+    this.run({ brief: true, apply: () => undefined }).catch(() => undefined);
     const added = this.#pending.at(-1);
     if (added && informed) added.informed = true;
   }
@@ -254,4 +339,13 @@ export class KeyDriver {
   #now(): number {
     return this.#host.ports.runtime.clock.now();
   }
+}
+
+/** A join raises `arrivals` alone. */
+function isLater(a: KeyState, b: KeyState): boolean {
+  return a.revision === b.revision ? a.arrivals > b.arrivals : a.revision > b.revision;
+}
+
+function isPlaced({ claims }: KeyState, id: string): boolean {
+  return (claims.get(id)?.stage ?? 'waiting') !== 'waiting';
 }

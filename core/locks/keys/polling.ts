@@ -12,6 +12,12 @@ export class Poller {
   changedAt = -Infinity;
   #cancel: (() => void) | undefined;
 
+  /** Whether somebody is shown each state, as a watcher is and a waiter is not. */
+  get watched(): boolean {
+    for (const failed of this.subscribers.values()) if (failed) return true;
+    return false;
+  }
+
   /** Replaces the next poll, which comes sooner on a key that changed lately. */
   schedule(clock: Clock, poll: (() => void) | undefined): void {
     this.#cancel?.();

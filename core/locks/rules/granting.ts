@@ -6,6 +6,7 @@ import {
   fixedEnd,
   holdsOf,
   nextToken,
+  PRESENCE_MS,
   waitersOf,
   type Claim,
   type KeyState,
@@ -88,9 +89,12 @@ function grant(
     maxHoldMs: deferred ? waiter.maxHoldMs : undefined,
     priority: undefined,
     provisional: undefined,
+    waitedMs: undefined,
   };
   // A waiter that may be dead gets an offer, which lapses with its heartbeat and harms nothing.
-  const present = waiter.session === undefined || facts.session(waiter.session).present;
+  const justMovedUp = waiter.waitedMs !== undefined && now.latest < waiter.since + PRESENCE_MS;
+  const present =
+    waiter.session === undefined || justMovedUp || facts.session(waiter.session).present;
   const hold = present && !waiter.provisional ? takeUp(offer, holds, facts) : offer;
   draft.claims.set(hold.id, hold);
   return hold;

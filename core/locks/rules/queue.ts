@@ -9,11 +9,13 @@ import type { Claim } from './state.ts';
  */
 const PLACES_PER_PRIORITY = 16;
 
+export function placeOf({ number, priority = 0 }: Claim): number {
+  return number - priority * PLACES_PER_PRIORITY;
+}
+
 /** Owners that already hold the key come first: those behind may be waiting for them. */
 export function inOrder(holds: readonly Claim[], waiters: readonly Claim[]): Claim[] {
-  const place = (waiter: Claim): number =>
-    waiter.number - (waiter.priority ?? 0) * PLACES_PER_PRIORITY;
-  const line = waiters.toSorted((a, b) => place(a) - place(b) || a.number - b.number);
+  const line = waiters.toSorted((a, b) => placeOf(a) - placeOf(b) || a.number - b.number);
   const inside = new Set(line.filter(holdsAlready(holds)));
   return inside.size === 0 ? line : [...inside, ...line.filter((waiter) => !inside.has(waiter))];
 }

@@ -47,6 +47,8 @@ export interface Claim {
   readonly fromStart?: boolean;
   /** What a release at another sidecar asked for, until the hold's own sidecar ends the claim. */
   readonly closing?: Closing & { readonly member: string };
+  /** Of a waiter that moved up from a ticket: how long it had waited by `since`. */
+  readonly waitedMs?: number;
 }
 
 /** This much of an attached claim's id comes from its request, and the rest from its sidecar. */
@@ -102,9 +104,14 @@ export interface KeyState {
   writer: string | undefined;
   /** Marks of the last releases that stored a value, oldest first. */
   writers: string;
+  /** More waiters may stand behind those in `claims`, with tickets. */
+  line: boolean;
   readonly claims: Map<string, Claim>;
   readonly tombstones: Map<string, Tombstone>;
 }
+
+/** A waiter that gave a sign of life this recently is granted outright, and needs no offer. */
+export const PRESENCE_MS = 750;
 
 export interface SessionFacts {
   readonly until: number;
@@ -119,6 +126,8 @@ export interface SessionFacts {
 export interface Facts {
   readonly now: StoreTime;
   readonly definition: LockDefinition;
+  /** How many waiters the item takes as they come. */
+  readonly shortLine: number;
   session(id: string): SessionFacts;
 }
 
@@ -155,6 +164,7 @@ export function draftOf(state: KeyState | undefined, now: StoreTime): KeyState {
     value: undefined,
     writer: undefined,
     writers: '',
+    line: false,
     claims: new Map(),
     tombstones: new Map(),
   };

@@ -78,8 +78,9 @@ export function viewOf(
   state: KeyState,
   facts: Facts,
   localDepth?: (claim: Claim) => number,
+  behind: readonly Claim[] = [],
 ): KeyView {
-  const alive = waitersOf(state).filter((waiter) => !lapsed(waiter, facts));
+  const alive = [...waitersOf(state), ...behind].filter((waiter) => !lapsed(waiter, facts));
   return {
     lock: facts.definition.name,
     key,
@@ -91,7 +92,7 @@ export function viewOf(
       group: waiter.group,
       priority: waiter.priority ?? 0,
       pod: podOf(waiter, facts),
-      ageMs: Math.max(0, facts.now.latest - waiter.since),
+      ageMs: Math.max(0, facts.now.latest - waiter.since) + (waiter.waitedMs ?? 0),
     })),
     version: state.version,
     value: state.value,

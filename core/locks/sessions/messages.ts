@@ -4,7 +4,16 @@ import type { Peer, Peers } from '../api.ts';
 import type { SessionCache } from './session-cache.ts';
 import type { KeyState } from '../rules/state.ts';
 
+/** The first tickets of a key's line, and its item. */
+export interface LineNews {
+  readonly pk: string;
+  readonly item?: Item;
+  readonly tickets: readonly Item[];
+}
+
 export type Message =
+  /** A ticket of the receiver is the next to move up. */
+  | ({ readonly type: 'next' } & LineNews)
   /** A waiter of the receiver was granted the key. The item comes along when it is small. */
   | { readonly type: 'granted'; readonly pk: string; readonly item?: Item; readonly from?: Peer }
   /** The answer to that: this session is alive now. */
@@ -14,8 +23,16 @@ export type Message =
 
 const MAX_ITEM_BYTES = 12_000;
 
+const isSmall = (data: unknown): boolean =>
+  Buffer.byteLength(JSON.stringify(data)) <= MAX_ITEM_BYTES;
+
 export function send(peers: Peers, to: Peer | undefined, message: Message): void {
   if (to && to.address !== peers.self?.address) peers.send(to, message as unknown as Item);
+}
+
+/** Without the tickets, the receiver reads the line itself. */
+export function sendNext(peers: Peers, to: Peer | undefined, news: LineNews): void {
+  send(peers, to, { type: 'next', ...(isSmall(news) ? news : { pk: news.pk, tickets: [] }) });
 }
 
 /** Tells the sidecars whose waiters a write has granted. */
@@ -32,8 +49,7 @@ export function announce(
     if (granted && session !== undefined) sessions.add(session);
   }
   if (sessions.size === 0) return;
-  const small = Buffer.byteLength(JSON.stringify(item)) <= MAX_ITEM_BYTES;
-  const news = { pk: String(item.pk), item: small ? item : undefined, from: peers.self };
+  const news = { pk: String(item.pk), item: isSmall(item) ? item : undefined, from: peers.self };
   const message: Message = { type: 'granted', ...news };
   for (const session of sessions) send(peers, sessionCache.peer(session), message);
 }
@@ -41,15 +57,20 @@ export function announce(
 /** Nothing for a message of another shape, such as a later release may send. */
 export function parseMessage(data: unknown): Message | undefined {
   if (!isRecord(data)) return undefined;
-  const { type, pk, item, from, session } = data;
+  const { type, pk, item, from, session, tickets } = data;
   if (type === 'noted') return { type };
   if (type === 'present' && typeof session === 'string') return { type, session };
-  if (type !== 'granted' || typeof pk !== 'string') return undefined;
+  if (typeof pk !== 'string') return undefined;
+  const ofKey = isRecord(item) && item.pk === pk ? (item as Item) : undefined;
+  if (type === 'next' && Array.isArray(tickets) && tickets.every(isRecord)) {
+    return { type, pk, item: ofKey, tickets: tickets as Item[] };
+  }
+  if (type !== 'granted') return undefined;
   const { address, secret } = isRecord(from) ? from : ({} as Record<string, unknown>);
   return {
     type,
     pk,
-    item: isRecord(item) && item.pk === pk ? (item as Item) : undefined,
+    item: ofKey,
     from:
       typeof address === 'string' && typeof secret === 'string' ? { address, secret } : undefined,
   };

@@ -5,11 +5,10 @@ import type { Item } from '../../table.ts';
 import type { Peer } from '../api.ts';
 import type { LockPorts } from '../ports.ts';
 import { decodeSession, sessionKey, type SessionRecord } from './session-item.ts';
-import type { KeyState, Facts, SessionFacts } from '../rules/state.ts';
+import { SHORT_LINE } from '../limits.ts';
+import { PRESENCE_MS, type Claim, type Facts, type SessionFacts } from '../rules/state.ts';
 
 const MAX_SESSIONS = 4096;
-/** A peer that answered this recently is granted outright, which saves its taking up an offer. */
-const PRESENCE_MS = 750;
 
 interface Entry extends SessionRecord {
   readonly dead: boolean;
@@ -36,17 +35,21 @@ export class SessionCache {
       if (!entry) return { until: now.latest, dead: false, present: false, pod: '' };
       return { ...entry, present: at < entry.presentUntil };
     };
-    return { now, definition, session };
+    return { now, definition, shortLine: this.#ports.shortLine ?? SHORT_LINE, session };
+  }
+
+  knows(session: string | undefined): boolean {
+    return session === undefined || this.#entries.has(session);
   }
 
   peer(session: string): Peer | undefined {
     return this.#entries.get(session)?.peer;
   }
 
-  /** The sessions behind a key's claims that are not known to last until `horizon`. */
-  unverified(state: KeyState | undefined, horizon: number): string[] {
+  /** The sessions behind these claims that are not known to last until `horizon`. */
+  unverified(claims: Iterable<Pick<Claim, 'session'>>, horizon: number): string[] {
     const sessions = new Set<string>();
-    for (const { session } of state?.claims.values() ?? []) {
+    for (const { session } of claims) {
       if (session === undefined) continue;
       const entry = this.#entries.get(session);
       if (!entry || (!entry.dead && entry.until < horizon)) sessions.add(session);
@@ -61,6 +64,15 @@ export class SessionCache {
       this.#reads.set(session, this.read(session).finally(forget));
     }
     await Promise.all(sessions.map((session) => this.#reads.get(session)));
+  }
+
+  /** Reads those heartbeats in turn until one is alive, and says whether one is. */
+  async learnFirstLive(sessions: readonly string[], horizon: number): Promise<boolean> {
+    for (const session of sessions) {
+      await this.learn(this.unverified([{ session }], horizon));
+      if (!this.#entries.get(session)?.dead) return true;
+    }
+    return false;
   }
 
   /** The heartbeat item, unless the session is dead. */

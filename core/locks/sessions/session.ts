@@ -1,8 +1,9 @@
 // One heartbeat keeps all of a sidecar's attached holds and waiters alive. A session that misses
 // its deadline is over for good; the next need starts another.
-import { backoffMs, retry } from '../../retry.ts';
+import { retry } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import { DRIFT } from '../../store-clock.ts';
+import { pauseMs } from '../pacing.ts';
 import { DEFAULT_SESSION_TTL_MS, type LockPorts } from '../ports.ts';
 import type { SessionCache } from './session-cache.ts';
 import { beatWrite, notificationsOn, type Notification } from './session-item.ts';
@@ -102,9 +103,9 @@ export class Session {
 
   async #keepBeating(): Promise<void> {
     const { runtime } = this.#ports;
-    for (let failures = 0; this.alive;) {
+    for (let failures = 0, retryMs = 0; this.alive;) {
       const dueMs = this.#beatAt + this.#ttlMs / 3 - runtime.clock.now();
-      const delayMs = failures > 0 ? backoffMs(runtime, failures) : Math.max(0, dueMs);
+      const delayMs = failures > 0 ? retryMs : Math.max(0, dueMs);
       await sleep(runtime.clock, delayMs, this.#pause.signal);
       this.#pause = new AbortController();
       const idle = this.#users === 0 && runtime.clock.now() - this.#usedAt > LINGER_MS;
@@ -114,6 +115,7 @@ export class Session {
         failures = 0;
       } catch (error) {
         if (++failures === 1) runtime.log.warn({ err: error }, 'heartbeat failed; trying again');
+        retryMs = pauseMs(runtime, error, failures, true);
       }
     }
     this.end();

@@ -16,6 +16,8 @@ export function lockSidecars(
 ): Fleet<Locks> {
   const { dice } = world;
   const datagrams = dice.chance(0.85);
+  // A handful of callers would never fill the item's own line.
+  const shortLine = dice.pick([undefined, undefined, 1, 2]);
 
   const peersOf = (process: Process): Peers => ({
     self: datagrams ? { address: process.name, secret: dice.id(22) } : undefined,
@@ -56,6 +58,7 @@ export function lockSidecars(
         peers: peersOf(process),
         pod: process.name,
         sessionTtlMs,
+        shortLine,
       }),
     shutDown: (locks) => locks.shutDown(dice.spread(10, 10_000)),
   });

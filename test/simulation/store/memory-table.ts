@@ -43,8 +43,10 @@ export class MemoryTable {
   /** Set on a table with capacity. */
   readonly meter: Meter | undefined;
   readonly #world: World;
-  /** The ids of the items under each partition key, of the table and of its index. */
-  readonly #ids = { pk: new Map<unknown, Set<string>>(), upk: new Map<unknown, Set<string>>() };
+  /** The sort keys under each partition key, in order. */
+  readonly #sortKeys = new Map<string, string[]>();
+  /** The ids of the items under each partition key of the index. */
+  readonly #indexIds = new Map<unknown, Set<string>>();
   readonly #tokens = new Map<string, { at: number; actions: readonly Action[] }>();
   /** Until when a transaction keeps other writes away from an item. */
   readonly #busyUntil = new Map<string, number>();
@@ -90,10 +92,9 @@ export class MemoryTable {
 
   query({ index, pk, skPrefix = '', limit, after }: Query): Page {
     if (index !== undefined && index !== 'unfinished') throw refuse(`there is no index ${index}`);
-    const [partition, sort] = index ? ['upk', 'usk'] : ['pk', 'sk'];
-    const found = (index ? this.#indexed(pk) : [...this.#under('pk', pk).values()]).filter(
-      (item) => item[partition] === pk && (item[sort] as string | undefined)?.startsWith(skPrefix),
-    );
+    const found = index
+      ? this.#indexed(pk).filter(({ upk, usk }) => upk === pk && String(usk).startsWith(skPrefix))
+      : this.#first(pk, skPrefix, limit, after);
     const page = this.#page(found, index ? ['usk', 'pk', 'sk'] : ['sk'], limit, after);
     this.meter?.read(pk, page.items, !index);
     return page;
@@ -195,10 +196,12 @@ export class MemoryTable {
     if (same(old, item)) return false;
     if (item) this.items.set(id, item);
     else this.items.delete(id);
-    for (const name of ['pk', 'upk'] as const) {
-      const ids = this.#ids[name];
-      if (item?.[name]) ids.set(item[name], (ids.get(item[name]) ?? new Set<string>()).add(id));
-    }
+    const sortKeys = this.#sortKeys.get(key.pk) ?? [];
+    this.#sortKeys.set(key.pk, sortKeys);
+    if (!item) sortKeys.splice(sortKeys.indexOf(key.sk), 1);
+    else if (!old) sortKeys.splice(sortKeys.findLastIndex((sk) => sk < key.sk) + 1, 0, key.sk);
+    const ids = this.#indexIds;
+    if (item?.upk) ids.set(item.upk, (ids.get(item.upk) ?? new Set<string>()).add(id));
     this.#world.note('store', item ?? `deleted ${key.pk} ${key.sk}`);
     if (old?.upk ?? item?.upk) this.#undo.push({ at: this.#world.now, id, old });
     this.#reapLater(key);
@@ -220,13 +223,24 @@ export class MemoryTable {
     });
   }
 
+  /** No more than a page can show. */
+  #first(pk: string, skPrefix: string, limit = Infinity, after?: Item): Item[] {
+    const found: Item[] = [];
+    for (const sk of this.#sortKeys.get(pk) ?? []) {
+      if (found.length >= limit) break;
+      if (sk.startsWith(skPrefix) && (!after || sk > String(after.sk)))
+        found.push(this.get({ pk, sk })!);
+    }
+    return found;
+  }
+
   /** Items that have gone or moved are forgotten here, when they are first missed. */
-  #under(name: 'pk' | 'upk', value: string): Map<string, Item> {
-    const ids = this.#ids[name].get(value) ?? new Set<string>();
+  #under(upk: string): Map<string, Item> {
+    const ids = this.#indexIds.get(upk) ?? new Set<string>();
     const found = new Map<string, Item>();
     for (const id of ids) {
       const item = this.items.get(id);
-      if (item?.[name] === value) found.set(id, item);
+      if (item?.upk === upk) found.set(id, item);
       else ids.delete(id);
     }
     return found;
@@ -234,7 +248,7 @@ export class MemoryTable {
 
   #indexed(upk: string): Item[] {
     const world = this.#world;
-    const view: Map<string, Item | undefined> = this.#under('upk', upk);
+    const view: Map<string, Item | undefined> = this.#under(upk);
     if (this.#undo.length > 0 && world.strikes('stale index read')) {
       const since = world.now - world.dice.spread(10, MAX_INDEX_LAG_MS);
       for (const { at, id, old } of this.#undo.toReversed()) if (at > since) view.set(id, old);

@@ -1,4 +1,20 @@
 import type { Scenario } from '../scenario.ts';
+import { farPath, farReader } from './far-holder.ts';
+import { impatientLine, longLine, shortLine } from './lines.ts';
+import { fullLine } from './full-line.ts';
 import { manyKeys } from './many-keys.ts';
+import { busyPool, readersAndWriters } from './sharing.ts';
+import { smallTable } from './small-table.ts';
 
-export const LOCK_SCENARIOS: readonly Scenario[] = [manyKeys];
+export const LOCK_SCENARIOS: readonly Scenario[] = [
+  manyKeys,
+  shortLine,
+  longLine,
+  impatientLine,
+  fullLine,
+  busyPool,
+  readersAndWriters,
+  farPath,
+  farReader,
+  smallTable,
+];

@@ -1,0 +1,139 @@
+// Gets tickets for this sidecar's waiters on one key, and takes each away when its wait is over.
+import { isPassing, StoreError } from '../../errors.ts';
+import { sleep } from '../../runtime.ts';
+import { putTicket, ticketName } from '../item/ticket-items.ts';
+import type { Terms } from '../keys/claim-operations.ts';
+import { pauseMs } from '../pacing.ts';
+import { DEFAULT_SESSION_TTL_MS, type LockPorts } from '../ports.ts';
+import type { KeyState } from '../rules/state.ts';
+import type { Ticket } from '../rules/tickets.ts';
+import type { Session } from '../sessions/session.ts';
+import { PARALLEL_WRITES, type StoredLine } from './stored-line.ts';
+
+/** Assumed: a write that its sender gave up lands within this, if ever. */
+const LATE_WRITE_MS = 3_600_000;
+
+/** One wait behind the front of a line. */
+export interface Stand {
+  readonly terms: Terms;
+  readonly session: Session;
+  /** Store times. */
+  readonly since: number;
+  readonly until: number;
+  /** Given from the start to a waiter that had one under an earlier session. */
+  number?: number;
+  /** Set once it is stored. */
+  ticket?: Ticket;
+  due?: boolean;
+  failure?: unknown;
+  left?: boolean;
+  /** Hears of any change to the above, and of each look at the key. */
+  changed?: () => void;
+}
+
+export interface IssuerHost {
+  readonly ports: LockPorts;
+  readonly stored: StoredLine;
+  state(): KeyState;
+  issued(stand: Stand): void;
+  /** Work that the sidecar should finish before it exits. */
+  track(work: Promise<void>): void;
+}
+
+export class Issuer {
+  readonly #host: IssuerHost;
+  #pending: Stand[] = [];
+  /** Those with writes that may have landed, and how many of them may yet land. */
+  readonly #written = new Map<Stand, { name: string; doubts: number }>();
+  #writing: readonly Stand[] = [];
+  #issuing = false;
+
+  constructor(host: IssuerHost) {
+    this.#host = host;
+  }
+
+  issue(stand: Stand): void {
+    this.#pending.push(stand);
+    if (!this.#issuing) this.#host.track(this.#issueAll());
+  }
+
+  takeAway(stand: Stand): void {
+    const written = this.#written.get(stand);
+    if (!written || this.#writing.includes(stand)) return;
+    this.#written.delete(stand);
+    const { ports, stored } = this.#host;
+    const { runtime, storeClock, sessionTtlMs = DEFAULT_SESSION_TTL_MS } = ports;
+    // Until then, others take the ticket for that of a live waiter.
+    const needed = (): boolean => stand.session.alive && storeClock.now().earliest < stand.until;
+    const lateUntil = runtime.clock.now() + (written.doubts > 0 ? LATE_WRITE_MS : 0);
+    const remove = (): void => {
+      this.#host.track(stored.remove(written.name, needed));
+      if (runtime.clock.now() < lateUntil && needed()) runtime.clock.after(sessionTtlMs, remove);
+    };
+    remove();
+  }
+
+  async #issueAll(): Promise<void> {
+    const { runtime } = this.#host.ports;
+    this.#issuing = true;
+    for (let failures = 0; ;) {
+      this.#pending = this.#pending.filter(
+        ({ ticket, left, failure }) => !ticket && !left && !failure,
+      );
+      const batch = this.#pending.slice(0, failures > 0 ? 1 : PARALLEL_WRITES);
+      if (batch.length === 0) break;
+      try {
+        await this.#number(batch.filter(({ number }) => number === undefined));
+        await this.#store(batch);
+        failures = 0;
+      } catch (error) {
+        if (isPassing(error))
+          await sleep(runtime.clock, pauseMs(runtime, error, ++failures, false));
+        else this.#fail(error);
+      }
+    }
+    this.#issuing = false;
+  }
+
+  async #number(stands: readonly Stand[]): Promise<void> {
+    if (stands.length === 0) return;
+    const { first, count } = await this.#host.stored.number(stands.length, this.#host.state());
+    stands.slice(0, count).forEach((stand, at) => (stand.number = first + at));
+  }
+
+  async #store(stands: readonly Stand[]): Promise<void> {
+    this.#writing = stands;
+    const results = await Promise.allSettled(stands.map((stand) => this.#put(stand)));
+    this.#writing = [];
+    for (const stand of stands) {
+      if (stand.left) this.takeAway(stand);
+      else if (stand.ticket) this.#host.issued(stand);
+    }
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+
+  async #put(stand: Stand): Promise<void> {
+    const { terms, session, since, until, number } = stand;
+    if (number === undefined || stand.left) return;
+    const { ports, stored } = this.#host;
+    const claim = { ...terms, stage: 'waiting', number, since, session: session.id } as const;
+    const ticket = { name: ticketName(claim), claim, until, peer: ports.peers.self };
+    const written = this.#written.get(stand) ?? { name: ticket.name, doubts: 0 };
+    try {
+      if (!(await ports.table.write(putTicket(stored.pk, ticket))).applied) written.doubts--;
+      stand.ticket = ticket;
+    } catch (error) {
+      if (error instanceof StoreError && error.fault === 'ambiguous') written.doubts++;
+      throw error;
+    } finally {
+      if (stand.ticket || written.doubts > 0) this.#written.set(stand, written);
+    }
+  }
+
+  #fail(error: unknown): void {
+    for (const stand of this.#pending.filter(({ ticket }) => !ticket)) {
+      stand.failure = error;
+      stand.changed?.();
+    }
+  }
+}
