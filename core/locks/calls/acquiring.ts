@@ -1,12 +1,14 @@
-// An acquire from end to end: claim each key in order, then confirm them all or withdraw them all.
+// An acquire from end to end: claim each key, then confirm them all or withdraw them all.
 import { TallylockError } from '../../errors.ts';
 import { sleep } from '../../runtime.ts';
 import { DRIFT } from '../../store-clock.ts';
 import type { Grant, Mode, Refusal } from '../api.ts';
+import { metAnotherTry, worthTryingAtOnce } from './batches.ts';
 import { outerHolds, outerHoldsOn, type Call, type LockParts } from './call.ts';
 import { checkHold } from './checking.ts';
 import { confirmClaim, withdrawClaim } from '../keys/claim-operations.ts';
 import type { HoldName } from './hold-name.ts';
+import { isThrottled } from '../pacing.ts';
 import { ancestorsOf, stepsFor, type Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 import { outerLost } from '../rules/fate.ts';
@@ -18,6 +20,8 @@ import { claimStep, type Claimed } from './waiting.ts';
 const MAX_RESTARTS = 3;
 /** How long a failed withdrawal of a timed claim is tried on. The claim expires in any case. */
 const TIMED_WITHDRAWAL_MS = 30_000;
+/** The round trips that a call without a wait gives a rival's failed try to be withdrawn. */
+const RETRY_AFTER_TRIPS = [1, 3];
 
 export interface Acquired {
   readonly status: 'acquired';
@@ -62,7 +66,7 @@ class Attempt {
   readonly #call: Call;
   readonly #wanted: Map<string, Mode>;
   /** The keys that may carry a claim of this attempt. */
-  readonly #touched: string[] = [];
+  readonly #touched = new Set<string>();
   readonly #sessions = new Map<Session, () => void>();
   #session: Session | undefined;
 
@@ -78,23 +82,8 @@ class Attempt {
     const steps = stepsFor(this.#wanted, call.definition);
     if (await this.#outerLost(steps)) return { status: 'lost' };
     const startedAt = this.#now();
-    // While a call waits for later keys, a TTL on its earlier ones could run out.
-    const provisional = steps.length > 1 && call.waitUntil > startedAt;
-
-    const claimed: Claimed[] = [];
-    for (const step of steps) {
-      this.#touched.push(step.key);
-      const result = await claimStep(this.#parts, call, step, provisional, {
-        openSession: () => this.#openSession(),
-        leftNothing: () => this.#touched.pop(),
-      });
-      if (result.status !== 'placed') {
-        if (result.status !== 'deadlock') this.#touched.pop();
-        return result;
-      }
-      if (this.#raised(step, result)) return undefined;
-      claimed.push(result);
-    }
+    const claimed = await this.#claimAll(steps);
+    if (!Array.isArray(claimed)) return claimed;
     const waited = this.#now() - startedAt > 1000;
     if (waited && (await this.#outerLost([]))) return { status: 'lost' };
     // However short the wait, it may be the loss of an outer hold that ended it.
@@ -109,18 +98,91 @@ class Attempt {
     return confirmed.every((each) => each !== undefined) ? this.#grant(confirmed) : undefined;
   }
 
-  async withdraw(): Promise<void> {
+  async withdraw(keys = [...this.#touched]): Promise<void> {
     const { definition } = this.#call;
     const session = this.#session;
     const until = this.#now() + TIMED_WITHDRAWAL_MS;
     // A claim that points at a live heartbeat would never expire, so this must not be given up.
     const needed = (): boolean => session?.alive === true || this.#now() < until;
-    const drivers = this.#touched.splice(0).map((key) => this.#parts.drivers.at(definition, key));
+    const drivers = keys
+      .filter((key) => this.#touched.delete(key))
+      .map((key) => this.#parts.drivers.at(definition, key));
     await Promise.all(drivers.map((driver) => driver.run(withdrawClaim(this.#call), needed)));
   }
 
   close(): void {
     for (const done of this.#sessions.values()) done();
+  }
+
+  /** A call only ever waits for a key while it has those before it in sorted order, and no others. */
+  async #claimAll(steps: readonly Step[]): Promise<Claimed[] | Refusal | undefined> {
+    const call = this.#call;
+    const waits = call.waitUntil > this.#now();
+    const atOnce = worthTryingAtOnce(this.#parts.drivers, call, steps);
+    const free = atOnce ? await this.#tryAtOnce(steps, waits) : [];
+    // While a call waits for later keys, a TTL on its earlier ones could run out.
+    const provisional = steps.length > 1 && waits;
+
+    const claimed: Claimed[] = [];
+    for (const [at, step] of steps.entries()) {
+      const result =
+        free[at] ??
+        (waits || steps.length === 1
+          ? await this.#claim(call, step, provisional)
+          : await this.#claimPastTries(step));
+      if (result.status !== 'placed') return result;
+      if (this.#raised(step, result)) return undefined;
+      claimed.push(result);
+    }
+    return claimed;
+  }
+
+  /** Gives all of the claims, or else those that the call may keep as it goes on in order. */
+  async #tryAtOnce(steps: readonly Step[], waits: boolean): Promise<Claimed[]> {
+    const { minIntervalMs, lockDelayMs } = this.#call.definition;
+    const once = { ...this.#call, waitUntil: -Infinity };
+    // A hold that its sidecar died before withdrawing would close its key. An offer leaves no trace.
+    const provisional = minIntervalMs + lockDelayMs > 0;
+    const results = await Promise.allSettled(
+      steps.map((step) => this.#claim(once, step, provisional)),
+    );
+    for (const result of results) {
+      if (result.status === 'rejected' && !(waits && isThrottled(result.reason)))
+        throw result.reason;
+    }
+    const free: Claimed[] = [];
+    for (const result of results) {
+      if (result.status === 'rejected' || result.value.status !== 'placed') break;
+      free.push(result.value);
+    }
+    if (free.length === steps.length) return free;
+    const kept = waits ? [] : free;
+    await this.withdraw(steps.slice(kept.length).map(({ key }) => key));
+    return kept;
+  }
+
+  /** Two tries at once can each take a key of the other. The one that is further on then wins. */
+  async #claimPastTries(step: Step): Promise<Claimed | Refusal> {
+    const startedAt = this.#now();
+    let result = await this.#claim(this.#call, step, false);
+    const tripMs = Math.min(100, this.#now() - startedAt);
+    for (const trips of RETRY_AFTER_TRIPS) {
+      if (result.status !== 'busy') break;
+      if (!metAnotherTry(this.#parts.drivers, this.#call, step, tripMs)) break;
+      await sleep(this.#parts.ports.runtime.clock, trips * tripMs);
+      result = await this.#claim(this.#call, step, false);
+    }
+    return result;
+  }
+
+  async #claim(call: Call, step: Step, provisional: boolean): Promise<Claimed | Refusal> {
+    this.#touched.add(step.key);
+    const result = await claimStep(this.#parts, call, step, provisional, {
+      openSession: () => this.#openSession(),
+      leftNothing: () => this.#touched.delete(step.key),
+    });
+    if (result.status !== 'placed' && result.status !== 'deadlock') this.#touched.delete(step.key);
+    return result;
   }
 
   async #openSession(): Promise<Session> {

@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.ts';
+import { freeBatches, rivalBatches } from './batches.ts';
 import { farPath, farReader } from './far-holder.ts';
 import { impatientLine, longLine, shortLine } from './lines.ts';
 import { fullLine } from './full-line.ts';
@@ -17,4 +18,6 @@ export const LOCK_SCENARIOS: readonly Scenario[] = [
   farPath,
   farReader,
   smallTable,
+  freeBatches,
+  rivalBatches,
 ];
