@@ -10,8 +10,9 @@ const f = useSidecar([
   manifest('Lock', 'orders'),
   manifest('Lock', 'listed'),
   manifest('Lock', 'hourly', { minInterval: '1h', lockDelay: '1m' }),
-  manifest('Counter', 'seats', { limit: 2 }),
+  manifest('Counter', 'seats', { limit: 2, adjustable: true }),
   manifest('Counter', 'strict', { limit: 2, enforcement: 'Strict' }),
+  manifest('Counter', 'listed'),
   manifest('Counter', 'views', { type: 'Tally' }),
   manifest('Counter', 'tickets', { type: 'Sequence' }),
 ]);
@@ -282,6 +283,16 @@ describe.each(['seats', 'strict'])('the quota %s', (counter) => {
     expect(await entries(counter, key)).toEqual(counted);
   });
 
+  atEveryMessage('resize and confirm set an amount once', async ({ app, key, cut }) => {
+    await f.tallylock.counters.add(counter, key, 'ann', { ttlMs: 600_000 });
+    const calls = async () => [
+      (await app.counters.resize(counter, key, 'ann', 2)).admitted,
+      await app.counters.confirm(counter, key, 'ann', { amount: 1 }),
+    ];
+    expect(await cut(calls)).toEqual({ value: [true, true] });
+    expect(await entries(counter, key)).toEqual([{ id: 'ann', amount: 1 }]);
+  });
+
   const fail = (app: Tallylock, key: string) =>
     app.withQuota(counter, key, 'ann', () => Promise.reject(new Error('exists')), { amount: 2 });
 
@@ -309,6 +320,26 @@ describe('other counter calls', () => {
       await Array.fromAsync(counters.list('seats', key)),
     ];
     expect(await cut(calls)).toEqual({ value: [true, 1, [{ id: 'ann', amount: 1 }]] });
+  });
+
+  atEveryMessage('addAll makes each add once', async ({ app, key, cut }) => {
+    const counters = ['seats', 'strict'];
+    const adds = counters.map((counter) => ({ counter, key, id: 'ann', amount: 2 }));
+    expect(await cut(() => app.counters.addAll(adds))).toMatchObject({ value: { admitted: true } });
+    for (const each of counters)
+      expect(await entries(each, key)).toEqual([{ id: 'ann', amount: 2 }]);
+  });
+
+  atEveryMessage('setLimit sets it', async ({ app, key, cut }) => {
+    const outcome = await cut(() => app.counters.setLimit('seats', key, { limit: 7 }));
+    expect(outcome).toMatchObject({ value: { limit: 7 } });
+    expect(await f.tallylock.counters.get('seats', key)).toMatchObject({ limit: 7 });
+  });
+
+  atEveryMessage('listKeys names a key once', async ({ app, cut }) => {
+    await f.tallylock.counters.add('listed', 'only', 'ann');
+    const list = () => Array.fromAsync(app.counters.listKeys('listed'));
+    expect(await cut(list)).toEqual({ value: [{ key: 'only', used: 1 }] });
   });
 
   atEveryMessage('increment counts once at the most', async ({ app, key, cut }) => {
