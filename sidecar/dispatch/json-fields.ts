@@ -79,7 +79,14 @@ function singleValue(field: DescField, value: JsonValue, path: string): JsonValu
     const isQuoted = value === 'true' || value === 'false';
     throw refusal(path, 'must be true or false', value, isQuoted ? 'it without quotes' : undefined);
   }
-  if (Number.isInteger(value) || accepts(field.parent, { [field.name]: value })) return value;
+  if (Number.isInteger(value)) return value;
+  // The library would read a blank as 0.
+  if (
+    typeof value === 'string' &&
+    value.trim() !== '' &&
+    accepts(field.parent, { [field.name]: value })
+  )
+    return value;
   const isGrouped = typeof value === 'string' && /^\d{1,3}([\s,.'_]\d{3}){1,6}$/.test(value);
   const fix = isGrouped ? value.replace(/\D/g, '') : undefined;
   throw refusal(path, 'must be a whole number that fits its field', value, fix);

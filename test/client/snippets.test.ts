@@ -7,7 +7,14 @@ const GUIDES = ['across-services', 'leader-election', 'quotas', 'testing'].map(
   (name) => `docs/guides/${name}.md`,
 );
 
-describe.each(['README.md', 'docs/client.md', 'docs/cli.md', ...GUIDES])('%s', (page) => {
+describe.each([
+  'README.md',
+  'docs/client.md',
+  'docs/cli.md',
+  'docs/runbook-locks.md',
+  'docs/guides/scheduled-job.md',
+  ...GUIDES,
+])('%s', (page) => {
   const snippets = findSnippets(readFileSync(`${ROOT}${page}`, 'utf8'));
   let project: string;
   let dev: Server;

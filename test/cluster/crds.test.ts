@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { parseSpec, toDefinition } from '../../core/manifests/resource.ts';
 import { parseManifests } from '../../core/manifests/files.ts';
 import { manifestOf, MANIFESTS } from '../manifests/cases.ts';
+import { eventually } from '../rig/eventually.ts';
 import { ROOT } from '../rig/processes.ts';
 import { startApiServer, type ApiServer } from './harness/api-server.ts';
 
@@ -77,6 +78,24 @@ test.each([
   await expect(apply(manifestOf(kind, after, name))).rejects.toThrow(
     new RegExp(`${field}: .*cannot be changed`),
   );
+});
+
+describe('a slip inside braces, which kubectl apply drops before the CRD can see it', () => {
+  const tryOut = (text: string) => kube.kubectl(['apply', '-f-', '--dry-run=server'], text);
+  beforeAll(async () => {
+    await apply(manifestOf('Counter', '{ limit: 5 }', 'edited'));
+    // A new policy takes a moment to come into force.
+    await eventually(() => expect(tryOut(manifestOf('Counter', '{ a:1 }'))).rejects.toThrow());
+  });
+
+  test.each([
+    ['Counter', '{ limit:100 }', 'edited', '"limit:100"'],
+    ['Counter', '{ limit: 1,500 }', 'new', '"500"'],
+    ['Counter', '{ overrides: { acme 500 } }', 'new', '"acme 500"'],
+    ['Lock', '{ permits=5 }', 'new', '"permits=5"'],
+  ])('%s %s is refused', async (kind, spec, name, key) => {
+    await expect(tryOut(manifestOf(kind, spec, name))).rejects.toThrow(`without a value, ${key};`);
+  });
 });
 
 test('other fields change, and kubectl shows them under the short name', async () => {

@@ -39,6 +39,7 @@ test.each([
   ['{"keys":["a",9007199254740993]}', 'keys[1] is too large for a JSON number'],
   ['{"reentrant":"false"}', 'write it without quotes'],
   ['{"permits":"1,000"}', 'write 1000'],
+  ['{"permits":" "}', 'permits must be a whole number'],
   ['{"permits":1.5}', 'permits must be a whole number'],
 ])('%s is refused: %s', (body, message) => {
   expect(() => decode(body)).toThrow(message);
