@@ -19,7 +19,7 @@ import { MAX_OWNER_BYTES, MAX_PERIOD_MS, MAX_TTL_MS, MAX_VALUE_BYTES } from './l
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
 import type { LockPorts } from './ports.ts';
-import { reopenKey } from './keys/hold-operations.ts';
+import { isClosed, reopenKey } from './keys/hold-operations.ts';
 import {
   publishClaims,
   releaseClaims,
@@ -138,9 +138,12 @@ export function createLocks(given: LockPorts): Locks {
     revoke: (request) => revoke(parts, request),
 
     async reopen(lock, key) {
-      const reopened = await drivers.at(await declared(lock, key), key).run(reopenKey());
-      if (reopened) log.info({ lock, key }, 'key reopened');
-      return reopened;
+      const definition = await declared(lock, key);
+      // Asked apart, since a retry of the write cannot tell who opened the key.
+      if (!(await drivers.at(definition, key).run(isClosed))) return false;
+      await drivers.at(definition, key).run(reopenKey);
+      log.info({ lock, key }, 'key reopened');
+      return true;
     },
 
     receive(data) {

@@ -156,3 +156,20 @@ test('a nested hold that was unused does not open a key on which the outer one d
     expect(await b.release(nested.hold, undefined, { unused: true })).toBe('expired');
     expect(await closedHours(b)).toBe(1);
   }));
+
+describe('a sidecar does not answer from what it last saw of a key', () => {
+  test('to a reopening', () =>
+    play({ minIntervalMs: HOUR_MS }, async ({ a, b }) => {
+      await a.release((await take(a, on('k', 'ann'))).hold);
+      expect([await b.reopen('orders', 'k'), await a.reopen('orders', 'k')]).toEqual([true, false]);
+    }));
+
+  test('to a value that comes after the release, on a key that has had many', () =>
+    play({}, async ({ a, b }) => {
+      for (let turn = 0; turn < 20; turn++)
+        await a.release((await take(a, on('k', 'bob'))).hold, 'old');
+      const { hold } = await take(a, on('k', 'ann'));
+      await b.release(hold);
+      expect(await a.release(hold, 'late')).toBe('lost');
+    }));
+});

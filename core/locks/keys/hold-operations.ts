@@ -8,8 +8,8 @@ import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
 import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
 import { extend } from '../rules/granting.ts';
 import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
-import { mayHaveStored, publish, store, stored, type Written } from '../rules/values.ts';
 import { HOLDERS, type Operation } from './operation.ts';
+import { markPushedOut, publish, store, stored, type Written } from '../rules/values.ts';
 
 /** Answers with the new end, or nothing if the hold is over. */
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
@@ -47,7 +47,7 @@ export interface Releasing extends HoldRef {
 export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
   const { id, token, member, value, closing, then } = releasing;
   // Kept across applications: a write of this operation may have ended the claim.
-  let foundLive = false;
+  let liveAtVersion = Infinity;
   return {
     ...HOLDERS,
     own: !value && !closing,
@@ -62,14 +62,14 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
     apply(draft, facts) {
       let fate = fateOf(draft, releasing);
       if (fate.is === 'held') {
-        foundLive ||= then === 'end';
+        if (then === 'end') liveAtVersion = draft.version;
         if (releaseLive(draft, fate.claim, facts, releasing)) return 'released';
         endUncleanly(draft, fate.claim, 'expired', facts);
         fate = fateOf(draft, releasing);
       }
       const isStored = value !== undefined && stored(draft, value);
       if (fate.is === 'released') {
-        return !value || isStored || (foundLive && mayHaveStored(draft)) ? 'released' : 'lost';
+        return !value || isStored || markPushedOut(draft, liveAtVersion) ? 'released' : 'lost';
       }
       // A value is only ever stored before anybody came between.
       if (fate.is !== 'unclean') return isStored ? 'expired' : 'lost';
@@ -163,15 +163,8 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
   };
 }
 
-/** Answers whether the key was closed. */
-export function reopenKey(): Operation<boolean> {
-  // Kept across applications: after a lost reply, the key is open by this operation's own write.
-  let wasClosed = false;
-  return {
-    apply(draft, facts) {
-      if (closedForMs(draft, facts) === 0) return wasClosed;
-      reopen(draft);
-      return (wasClosed = true);
-    },
-  };
-}
+export const isClosed: Operation<boolean> = {
+  apply: (draft, facts) => closedForMs(draft, facts) > 0,
+};
+
+export const reopenKey: Operation<void> = { apply: reopen };

@@ -25,9 +25,9 @@ export function stored(state: KeyState | undefined, { text, writer, mark }: Writ
   return false;
 }
 
-/** Whether later marks can have pushed out that of a release. */
-export function mayHaveStored({ writers }: KeyState): boolean {
-  return writers.length === MARKS_LENGTH;
+/** Whether later marks can have pushed out that of a value stored on top of this version. */
+export function markPushedOut({ writers, version }: KeyState, replaced: number): boolean {
+  return writers.length === MARKS_LENGTH && version > replaced + RELEASES_REMEMBERED;
 }
 
 /** Stores the value once, however often its release is repeated. */
