@@ -58,7 +58,7 @@ function checkReleases(
         Math.min(promisedUntil, hold.cutAt) - (answer === 'lost' ? 0 : GRACE_MS / 2);
       if (inTime) report('L3', `${told}, but it was released while valid`);
       // A hold that ran out while it was being released is rightly called either.
-      if (earlier[0]!.answer === 'released' && answer === 'lost')
+      if (earlier[0]!.answer === 'released' && (answer === 'lost' || !ask.attached))
         report('L3', `${told}, after saying "released"`);
     }
     if (!record.calm || ask.attached || revokedAt < Infinity) continue;
