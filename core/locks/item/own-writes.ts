@@ -1,11 +1,19 @@
-// Writes that name only what they change, in place of the key's revision. Others can
-// keep raising the revision faster than a distant holder's write travels, but not its claim.
-import { add, all, is, missingOr, remove, set } from '../../clauses.ts';
-import { knownFormat } from '../../format.ts';
-import type { Change, Condition, ItemKey, Write } from '../../table.ts';
+// Writes that name only what they change, in place of the key's revision. Others can keep raising
+// the revision faster than a distant holder's write travels, but they leave its claim alone.
+import { add, all, is, missing, missingOr, remove, set } from '../../clauses.ts';
+import { EXPIRES, knownFormat } from '../../format.ts';
+import type { Change, Condition, ItemKey, Value, Write } from '../../table.ts';
+import { closedUntil } from '../rules/closing.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import { oldReleases, RELEASES_REMEMBERED } from '../rules/ending.ts';
-import type { Claim, Facts, KeyState } from '../rules/state.ts';
+import {
+  CLOSURE_ID,
+  fixedEnd,
+  holdsOf,
+  type Claim,
+  type Facts,
+  type KeyState,
+} from '../rules/state.ts';
 import {
   claimAttribute,
   encodeClaim,
@@ -13,7 +21,10 @@ import {
   numberAttribute,
   tombstoneAttribute,
 } from './layout.ts';
-import { differences, MAX_CHANGES } from './writes.ts';
+import { differences, heldExpiry, MAX_CHANGES, NEVER_S } from './writes.ts';
+
+/** While a key is held exclusively, only its holder's owner changes these. */
+const HOLDERS_FIELDS = ['endedAt', 'expiredAt', 'unclean', 'version', 'value', 'writer', 'writers'];
 
 /** Nothing unless the draft would be the same whatever became of the key's other claims. */
 export function planOwnWrite(
@@ -22,34 +33,42 @@ export function planOwnWrite(
   draft: KeyState,
   facts: Facts,
 ): Write | undefined {
-  const changed = [...stored.claims.values()].filter((old) => draft.claims.get(old.id) !== old);
-  const gone = changed.filter(({ id }) => !draft.claims.has(id));
-  const alone =
-    changed.length > 0 &&
-    draft.claims.size === stored.claims.size - gone.length &&
-    changed.every((old) => standsAlone(old, draft, facts)) &&
-    sameElsewhere(stored, draft, gone);
-  if (!alone || stored.fence >= facts.now.latest) return undefined;
+  const ids = [...new Set([...stored.claims.keys(), ...draft.claims.keys()])];
+  const changed = ids.filter((id) => stored.claims.get(id) !== draft.claims.get(id));
+  const own = changed.filter((id) => id !== CLOSURE_ID).map((id) => stored.claims.get(id));
+  const alone = own.length > 0 && own.every((old) => old && standsAlone(old, draft, facts));
+  if (!alone || stored.fence >= facts.now.latest || !onlyReleases(stored, draft)) return undefined;
+
+  const [before, after] = [encodeFields(stored), encodeFields(draft)];
+  const fields = Object.keys(after).filter((name) => after[name] !== before[name]);
+  const exclusive = own.some((old) => old && holdsAlone(old));
+  const mayChange = exclusive ? HOLDERS_FIELDS : draft.endedAt > stored.endedAt ? ['endedAt'] : [];
+  if (fields.some((name) => !mayChange.includes(name))) return undefined;
+  if (!exclusive && changed.includes(CLOSURE_ID)) return undefined;
 
   const outdated = oldReleases(stored, RELEASES_REMEMBERED).slice(0, 8);
   const changes: Change[] = [
     ...differences(stored, draft),
     ...outdated.map((id) => remove(tombstoneAttribute(id))),
+    ...lasting(stored, draft, facts),
     remove('sole'),
-    add('claims', -gone.length),
+    add('claims', draft.claims.size - stored.claims.size),
     add('revision', 1),
   ];
-  const conditions: Condition[] = [
+  const when = all(
     knownFormat,
     is('base', '=', stored.base),
     missingOr('fence', '<', facts.now.latest),
-    ...changed.flatMap((old) => [
-      is(claimAttribute(old.id), '=', encodeClaim(old)),
-      is(numberAttribute(old.id), '=', old.number),
-    ]),
-  ];
-  if (changes.length > MAX_CHANGES) return undefined;
-  return { op: 'update', key, when: all(...conditions), changes };
+    ...changed.flatMap((id) => {
+      const old = stored.claims.get(id);
+      return [
+        asSeen(claimAttribute(id), old && encodeClaim(old)),
+        asSeen(numberAttribute(id), old?.number),
+      ];
+    }),
+    ...(exclusive ? HOLDERS_FIELDS.map((name) => asSeen(name, before[name])) : []),
+  );
+  return changes.length > MAX_CHANGES ? undefined : { op: 'update', key, when, changes };
 }
 
 /** Once this applies, a doubtful write of that time never can. It changes nothing else. */
@@ -63,32 +82,50 @@ export function fenceWrite(key: ItemKey, stored: KeyState, doubtAt: number): Wri
   };
 }
 
+function asSeen(name: string, value: Value | undefined): Condition {
+  return value === undefined ? missing(name) : is(name, '=', value);
+}
+
+function holdsAlone({ stage, mode, capacity }: Claim): boolean {
+  return stage === 'held' && mode === 'exclusive' && capacity === 1;
+}
+
 function standsAlone(old: Claim, draft: KeyState, { definition }: Facts): boolean {
   const claim = draft.claims.get(old.id);
-  if (isIntent(old)) return claim !== undefined || old.stage !== 'held' || !lost(old, draft);
+  if (old.stage === 'waiting') return !claim;
+  if (isIntent(old)) return true;
   // A pause, a nested hold's bound and an ownership's cap are all reckoned from other claims.
   const paused = definition.minIntervalMs > 0 || old.minIntervalMs !== undefined;
-  if (old.stage !== 'held') {
+  if (old.stage === 'offered') {
     return !claim || (!paused && !old.bounded && old.maxHoldMs === undefined);
   }
   if (claim) return !old.bounded;
-  const released = draft.tombstones.get(old.id)?.fate === 'released';
-  return released && !paused && (!draft.unclean || old.number <= draft.unclean.afterToken);
+  if (draft.tombstones.get(old.id)?.fate !== 'released') return false;
+  return holdsAlone(old) || (!paused && old.number <= (draft.unclean?.afterToken ?? Infinity));
 }
 
-function lost({ id }: Claim, { tombstones }: KeyState): boolean {
-  return (tombstones.get(id)?.fate ?? 'released') !== 'released';
+/** Whether the only new ends are the clean ones of claims that the write removes. */
+function onlyReleases(stored: KeyState, draft: KeyState): boolean {
+  return [...stored.tombstones.keys(), ...draft.tombstones.keys()].every((id) => {
+    const tombstone = draft.tombstones.get(id);
+    if (tombstone === stored.tombstones.get(id)) return true;
+    return tombstone?.fate === 'released' && stored.claims.has(id) && !draft.claims.has(id);
+  });
 }
 
-/** Apart from the record that those claims were released. */
-function sameElsewhere(stored: KeyState, draft: KeyState, gone: readonly Claim[]): boolean {
-  const before = encodeFields(stored);
-  const after = Object.entries(encodeFields({ ...draft, endedAt: stored.endedAt }));
-  const ids = new Set(gone.map(({ id }) => id));
-  const names = [...stored.tombstones.keys(), ...draft.tombstones.keys()];
-  return (
-    after.every(([name, value]) => value === before[name]) &&
-    draft.endedAt >= stored.endedAt &&
-    names.every((id) => ids.has(id) || draft.tombstones.get(id) === stored.tombstones.get(id))
-  );
+/** A first value and a new pause, which TTL must not cut short. */
+function lasting(stored: KeyState, draft: KeyState, facts: Facts): Change[] {
+  const closure = draft.claims.get(CLOSURE_ID);
+  const changes: Change[] = [];
+  if (closure && !stored.claims.has(CLOSURE_ID)) {
+    changes.push(
+      set(claimAttribute(CLOSURE_ID), encodeClaim(closure)),
+      set(numberAttribute(CLOSURE_ID), closure.number),
+      set('careful', true),
+    );
+  }
+  if (draft.version > 0) return [...changes, set('keep', NEVER_S), set(EXPIRES, NEVER_S)];
+  if (closedUntil(draft) <= closedUntil(stored)) return changes;
+  const lastEnd = Math.max(closedUntil(draft), ...holdsOf(stored).map(fixedEnd));
+  return [...changes, set(EXPIRES, heldExpiry(lastEnd, facts))];
 }

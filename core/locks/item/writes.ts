@@ -25,7 +25,7 @@ import {
 
 const DAY_MS = 86_400_000;
 /** The last second of the year 9999. */
-const NEVER_S = 253_402_300_799;
+export const NEVER_S = 253_402_300_799;
 /** Keeps an update within DynamoDB's 4 KB for an expression; a larger one replaces the item. */
 export const MAX_CHANGES = 80;
 

@@ -90,6 +90,8 @@ export function claimKey(claiming: Claiming): Operation<ClaimAnswer> {
   const waiter = (number: number, facts: Facts): Claim => waiterOf(claiming, number, facts);
   return {
     brief: claiming.waitMs > 0,
+    // At the end of its wait it only leaves the line.
+    own: claiming.waitMs <= 0,
 
     blind(itemKey, seen, facts) {
       if (claiming.outer.length > 0 || claiming.place !== undefined) return undefined;

@@ -50,7 +50,6 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
   let liveAtVersion = Infinity;
   return {
     ...HOLDERS,
-    own: !value && !closing,
 
     blind(key, seen, facts) {
       if (value || closing || then === 'keep' || facts.definition.minIntervalMs > 0) return;

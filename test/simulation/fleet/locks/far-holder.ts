@@ -4,7 +4,7 @@ import { LOCK_DEFAULTS } from '../../../../core/definitions/types.ts';
 import type { AcquireRequest } from '../../../../core/locks/api.ts';
 import type { Scenario, Trial } from '../scenario.ts';
 import { ROUND_TRIP_MS, Site } from '../site.ts';
-import { codeOf, release, take } from './crowd.ts';
+import { codeOf, Crowd, release, take } from './crowd.ts';
 
 const TTL_MS = 10_000;
 const RENEWALS = 6;
@@ -69,4 +69,42 @@ export const farPath: Scenario = {
 export const farReader: Scenario = {
   name: 'far-reader',
   run: (trial) => holdFromAfar(trial, () => ({ lock: 'files', keys: ['db'], mode: 'shared' })),
+};
+
+/** The far pod holds the key alone, and those who keep changing it are waiters that give up. */
+export const farWriter: Scenario = {
+  name: 'far-writer',
+  async run(trial) {
+    const { world } = trial;
+    const site = new Site(trial, { locks: [{ ...LOCK_DEFAULTS, name: 'orders' }] });
+    const near = await Promise.all(Array.from({ length: 4 }, () => site.pods.start(ROUND_TRIP_MS)));
+    const far = await site.pods.start(30);
+    const { locks } = far.service;
+    const request = { lock: 'orders', keys: ['order-1042'] };
+    const held = await take(far, request);
+    if (held.status !== 'granted') return world.violate('L4', `a free key was ${held.status}`);
+    const habits = { callers: 8, holdMs: 5, request: () => ({ ...request, waitMs: 40 }) };
+    const crowd = new Crowd(trial, site, habits, near);
+    await world.sleep(2_000);
+
+    const bounds = { promise: 'L11', most: world.faults.calm ? 500 : 4_500 };
+    const expect = async (name: string, call: () => Promise<unknown>, expected: unknown) => {
+      const from = world.now;
+      const answer = await far.process.call(call).catch((error) => codeOf(error).status);
+      if (answer !== expected) world.violate('L11', `${name} got ${answer}`);
+      trial.measure(`${name}, ms`, world.now - from, bounds);
+    };
+    await expect('renewal', async () => (await locks.renew(held.hold, 60_000)).held, true);
+    const wait = async () => (await locks.acquire({ ...request, waitMs: 100 })).status;
+    await expect('wait of 100 ms', wait, 'busy');
+    const release = () => locks.release(held.hold, 'done', { closedForMs: 60_000 });
+    await expect('release with a value', release, 'released');
+    await world.sleep(1_000);
+    const { value, closedForMs } = await far.process.call(() =>
+      locks.inspect('orders', 'order-1042'),
+    );
+    if (value !== 'done' || closedForMs === 0 || crowd.grants.length > 0) {
+      world.violate('L8', `the release left the value ${value}, closed for ${closedForMs} ms`);
+    }
+  },
 };

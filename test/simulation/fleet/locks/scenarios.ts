@@ -1,6 +1,6 @@
 import type { Scenario } from '../scenario.ts';
 import { freeBatches, rivalBatches } from './batches.ts';
-import { farPath, farReader } from './far-holder.ts';
+import { farPath, farReader, farWriter } from './far-holder.ts';
 import { impatientLine, longLine, shortLine } from './lines.ts';
 import { fullLine } from './full-line.ts';
 import { manyKeys } from './many-keys.ts';
@@ -17,6 +17,7 @@ export const LOCK_SCENARIOS: readonly Scenario[] = [
   readersAndWriters,
   farPath,
   farReader,
+  farWriter,
   smallTable,
   freeBatches,
   rivalBatches,
