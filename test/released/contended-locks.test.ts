@@ -96,6 +96,26 @@ test.each(LINES)(
   180_000,
 );
 
+test('released callers that keep the item crowded do not starve the tickets behind it', async () => {
+  const { turn, expectTurns } = mutexTurns('tickets');
+  const gate = await take(0, 'orders', 'tickets');
+  const current = times(24, (n) => take(2 * n + 1, 'orders', 'tickets').then(turn));
+  await eventually(async () => {
+    expect((await appOf(1).locks.inspect('orders', 'tickets')).waiters).toHaveLength(24);
+  });
+  expect((await appOf(0).locks.inspect('orders', 'tickets')).waiters).toHaveLength(16);
+  let [served, turns] = [false, 0];
+  const released = times(8, async (n) => {
+    for (; !served && turns < 400; turns++) await take(2 * n, 'orders', 'tickets').then(turn);
+  });
+  await turn(gate);
+  await current;
+  served = true;
+  await released;
+  expect(turns).toBeLessThan(400);
+  await expectTurns(25 + turns);
+}, 180_000);
+
 test('callers that keep coming back, and single tries among them', async () => {
   const { turn, expectTurns } = mutexTurns('churn');
   let turns = 0;
