@@ -17,6 +17,7 @@ import { footprint } from './scenarios/footprint.ts';
 import { growth } from './scenarios/growth.ts';
 import { handOver } from './scenarios/hand-over.ts';
 import { holds } from './scenarios/holds.ts';
+import { importing } from './scenarios/import.ts';
 import { millionKeys } from './scenarios/million-keys.ts';
 import { tally } from './scenarios/tally.ts';
 import { uncontended } from './scenarios/uncontended.ts';
@@ -33,7 +34,7 @@ const USUAL = {
   footprint,
   growth,
 };
-const SCENARIOS = { ...USUAL, 'million-keys': millionKeys };
+const SCENARIOS = { ...USUAL, 'million-keys': millionKeys, import: importing };
 
 type Name = keyof typeof SCENARIOS;
 
@@ -64,7 +65,7 @@ await new Command('npm run bench --')
   .addArgument(
     new Argument('[scenarios...]', 'what to measure')
       .choices(Object.keys(SCENARIOS))
-      .default(Object.keys(USUAL), 'all but million-keys'),
+      .default(Object.keys(USUAL), 'all but million-keys and import'),
   )
   .option('--runs <count>', 'how often to measure each figure', parseInteger(1, 99), 3)
   .option('--chart <file>', 'draw the comparisons as SVG')
