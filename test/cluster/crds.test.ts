@@ -70,6 +70,9 @@ test.each([
   ['Lock', '{}', '{storeRef: other}', 'spec.storeRef'],
   ['Counter', '{type: Tally}', '', 'spec.type'],
   ['Store', '{}', '{storeName: shop}', 'spec.storeName'],
+  ['Counter', '{}', '{period: Day}', 'spec.period'],
+  ['Counter', '{period: Day}', '{}', 'spec.period'],
+  ['Counter', '{period: Day}', '{period: Day, timeZone: Asia/Tokyo}', 'spec.timeZone'],
   ['Store', '{storeName: shop}', '{}', 'spec.storeName'],
   ['Store', '{storeName: shop}', '{storeName: other}', 'spec.storeName'],
 ])('a %s cannot go from %s to %s', async (kind, before, after, field) => {

@@ -59,7 +59,9 @@ function parseAmount(text: string): bigint {
     const digits = unsigned.replace(/\D/, '');
     throw refusal(`is ambiguous: it may be ${digits} or have decimals; write it with digits only`);
   }
-  if (/^[\d.,]+e[+-]?\d+$/i.test(unsigned)) {
+  const [, first, rest = '', exponent] = /^(\d)(?:[.,](\d+))?e\+?(\d+)$/i.exec(unsigned) ?? [];
+  if (exponent !== undefined) {
+    if (rest.length === Number(exponent)) return parseAmount(first + rest);
     throw refusal('may have been rounded by a spreadsheet; write out its digits');
   }
   const [, whole, , fraction = ''] = GROUPED.exec(unsigned) ?? PLAIN.exec(unsigned) ?? [];

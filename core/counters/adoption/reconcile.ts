@@ -67,7 +67,8 @@ export class Reconciler {
     // Left to the stream, a long file would hold up the counts of every other key.
     const written = differences.filter(({ change }) => change !== 'none' && change !== 'keep');
     const deadline = runtime.clock.now() + FINISH_MS;
-    const ids = written.map(({ id }) => id);
+    const interrupted = entries.flatMap((entry) => (entry?.state === 'admitted' ? entry : []));
+    const ids = [...written, ...interrupted].map(({ id }) => id);
     const failures = await finishEntries(
       this.#ports,
       of,
