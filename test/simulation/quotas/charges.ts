@@ -5,7 +5,7 @@ import { call } from '../world/call.ts';
 import { seconds } from '../world/world.ts';
 import type { Account } from './ledger.ts';
 import type { Limits } from './limits.ts';
-import { COUNTER, KEYS, type Stage } from './stage.ts';
+import { COUNTER, KEYS, type Sidecar, type Stage } from './stage.ts';
 
 const RESERVATION_MS = 86_400_000;
 
@@ -16,6 +16,7 @@ interface Charge {
   readonly id: string;
   readonly keys: readonly string[];
   readonly from: number;
+  readonly sidecar?: Sidecar;
   /** Of each attempt. */
   readonly answers: (string | undefined)[];
 }
@@ -30,11 +31,19 @@ export class Charges {
     this.#limits = limits;
   }
 
-  async make(): Promise<void> {
+  /** Given a sidecar, the first attempt goes there. */
+  async make(wanted?: readonly string[], sidecar?: Sidecar): Promise<void> {
     const { world, scenario, sidecars } = this.#stage;
     const { dice } = world;
-    const keys = dice.chance(0.5) ? [dice.pick(KEYS)] : [dice.pick(['ann', 'bob']), 'org'];
-    const charge = { id: `charge-${this.#made.length}`, keys, from: world.now, answers: [] };
+    const keys =
+      wanted ?? (dice.chance(0.5) ? [dice.pick(KEYS)] : [dice.pick(['ann', 'bob']), 'org']);
+    const charge = {
+      id: `charge-${this.#made.length}`,
+      keys,
+      from: world.now,
+      answers: [],
+      sidecar,
+    };
     this.#made.push(charge);
     const amount = dice.pick([1, 1, 2]);
     const ttlMs = keys.length === 1 && dice.chance(0.3) ? RESERVATION_MS : undefined;
@@ -46,7 +55,7 @@ export class Charges {
       return status === 'admitted';
     };
     // The second is a client that gave up waiting, or never saw the reply.
-    const delays = dice.chance(0.5) ? [0, dice.spread(1, 2_000 + scenario.paceMs)] : [0];
+    const delays = !wanted && dice.chance(0.6) ? [0, dice.spread(1, 2_000 + scenario.paceMs)] : [0];
     if (!(await Promise.all(delays.map(insist))).includes(true) || !ttlMs) return;
 
     await world.sleep(dice.spread(1, 2 * scenario.paceMs));
@@ -94,7 +103,7 @@ export class Charges {
   }
 
   async #attempt(
-    { id, keys, answers }: Charge,
+    { id, keys, answers, sidecar: chosen }: Charge,
     amount: number,
     ttlMs?: number,
   ): Promise<string | undefined> {
@@ -105,7 +114,7 @@ export class Charges {
       const result = await counters.add(adds[0]!);
       return { status: result.status, results: [result] };
     };
-    const sidecar = await sidecars.any();
+    const sidecar = (answers.length === 0 && chosen) || (await sidecars.any());
     const demand = { keys, from: world.now, until: Infinity };
     this.#limits.demands.push(demand);
     const reply = await call(sidecar, demand, ['add', id, keys, amount], send);

@@ -30,8 +30,13 @@ export class Files {
     const { world, sidecars } = this.#stage;
     const { dice } = world;
     const sidecar = await sidecars.any();
-    const kind = dice.pick(['add', 'add', 'resize', 'resize', 'resize', 'remove'] as const);
-    const [id, amount] = [`file-${dice.whole(1, 2)}`, dice.whole(1, kind === 'add' ? 2 : 5)];
+    const id = `file-${dice.whole(1, 2)}`;
+    const last = this.#calls.findLast((made) => made.id === id && made.kind !== 'resize');
+    const seemsThere = last?.kind === 'add' && last.answer !== 'limit-reached';
+    const kind = seemsThere
+      ? dice.pick(['add', 'resize', 'resize', 'resize', 'remove'] as const)
+      : 'add';
+    const amount = dice.whole(1, kind === 'add' ? 2 : 6);
     const made: FileCall = { kind, id, amount, keys: [KEY], from: world.now, until: Infinity };
     this.#calls.push(made);
     this.#limits.demands.push(made);

@@ -13,6 +13,8 @@ export interface Account {
   admitted: number;
   /** With those whose add or remove is still undecided. */
   present: number;
+  /** What the entries say that the eventual count has of them. */
+  counted: number;
   drained: boolean;
 }
 
@@ -27,7 +29,7 @@ export function readAccounts(table: MemoryTable): Map<string, Account> {
       period: counter!.split('@')[1] ?? '',
       entries: new Map(),
       drained: true,
-      ...{ bestEffort: 0, epoch: 0, eventual: 0, admitted: 0, present: 0 },
+      ...{ bestEffort: 0, epoch: 0, eventual: 0, admitted: 0, present: 0, counted: 0 },
     };
     accounts.set(name, account);
     const [count, amount] = [Number(item.count ?? 0), Number(item.amount)];
@@ -41,6 +43,7 @@ export function readAccounts(table: MemoryTable): Map<string, Account> {
         account.admitted += amount;
       }
       if (is('pending', 'admitted', 'counted', 'removing')) account.present += amount;
+      account.counted += (item.counted ? amount : 0) + Number(item.inherited ?? 0);
       if (!is('counted', 'gone')) account.drained = false;
     }
   }

@@ -26,13 +26,13 @@ export class Limits {
     this.#settings = KEYS.map((key) => ({ key, limit, from: -2, until: -1, answer: true }));
   }
 
-  async set(): Promise<void> {
+  async set(key: string, wanted?: 'small'): Promise<void> {
     const { world, scenario, sidecars } = this.#stage;
     const { dice } = world;
     const sidecar = await sidecars.any();
-    const key = dice.pick(KEYS);
     const declared = world.now > scenario.turnsAt ? (['new', 'new'] as const) : [];
-    const plan = dice.pick([undefined, undefined, 'small', 'large', ...declared] as const);
+    const plan =
+      wanted ?? dice.pick([undefined, undefined, 'small', 'large', ...declared] as const);
     const number = !plan && dice.chance(0.7) ? dice.whole(0, 12) : undefined;
     const limit = plan ? scenario.plans[plan] : (number ?? scenario.limit);
     const setting = { key, limit, from: world.now, until: Infinity };
@@ -46,6 +46,22 @@ export class Limits {
     await call(sidecar, setting, ['setLimit', key, plan, limit], (counters) =>
       counters.setLimit(request),
     );
+  }
+
+  async checkEnd(): Promise<void> {
+    const { world, sidecars } = this.#stage;
+    for (const key of KEYS) {
+      const record = { from: world.now, until: Infinity };
+      const usage = await call(await sidecars.any(), record, ['get', key], (counters) =>
+        counters.get({ counter: COUNTER, key }),
+      );
+      const possible = this.#possible(key, record.from);
+      if (possible.includes(Number(usage?.limit))) continue;
+      world.violate(
+        'limit',
+        `${key} ends with a limit of ${usage?.limit}, not ${possible.join(' or ')}`,
+      );
+    }
   }
 
   checkRefusal(key: string, from: number, growth: number, { used, limit }: AddResult): void {

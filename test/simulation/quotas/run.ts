@@ -10,7 +10,7 @@ import { Files } from './files.ts';
 import { Import, isImported } from './import.ts';
 import { readAccounts, type Account } from './ledger.ts';
 import { Limits } from './limits.ts';
-import { catalogOf, chooseScenario, COUNTER, MONTH_END, type Stage } from './stage.ts';
+import { catalogOf, chooseScenario, COUNTER, KEYS, MONTH_END, type Stage } from './stage.ts';
 
 const AGREE_WITHIN_MS = 60_000;
 
@@ -31,7 +31,10 @@ export async function runQuotas(world: World): Promise<void> {
   const caller = async (): Promise<void> => {
     for (let made = 0; made < scenario.callsPerCaller; made++) {
       await world.sleep(dice.spread(0.1, scenario.paceMs));
-      if (dice.chance(0.2)) await limits.set();
+      if (dice.chance(0.15)) await limits.set(dice.pick(KEYS));
+      else if (dice.chance(0.1)) await changeUnderLoad(stage, limits, charges);
+      else if (scenario.work === 'resize' && dice.chance(0.25))
+        await raceForRoom(stage, limits, charges);
       else if (scenario.work === 'resize' && dice.chance(0.65)) await files.change();
       else await charges.make();
     }
@@ -48,6 +51,7 @@ export async function runQuotas(world: World): Promise<void> {
   const accounts = await settle(stage);
   for (const part of [charges, files, imports]) part?.checkEnd(accounts);
   await checkKeys(stage, accounts);
+  await limits.checkEnd();
   for (const { pk, expires } of table.items.values()) {
     if (String(pk).includes('@') && !expires) world.violate('period', `${pk} never expires`);
   }
@@ -70,12 +74,62 @@ async function setStage(world: World): Promise<Stage> {
   return { world, scenario, table, sidecars };
 }
 
+/** A sidecar remembers a key's counts while it has calls on the key, and its limit with them. */
+async function changeUnderLoad(
+  { world, sidecars }: Stage,
+  limits: Limits,
+  charges: Charges,
+): Promise<void> {
+  const sidecar = await sidecars.any();
+  const of = { counter: COUNTER, key: world.dice.pick(KEYS) };
+  const send = <T>(name: string, work: (counters: Counters) => Promise<T>) =>
+    call(sidecar, { from: world.now, until: Infinity }, [name, of.key], work);
+  let left = 24;
+  const keepBusy = async (): Promise<void> => {
+    while (left-- > 0) await send('remove', (counters) => counters.remove({ ...of, id: 'none' }));
+  };
+  const load = Promise.all([keepBusy(), keepBusy()]);
+  await send('get', (counters) => counters.get(of));
+  await limits.set(of.key, 'small');
+  await charges.make([of.key], sidecar);
+  left = 0;
+  await load;
+}
+
+/** Another call takes all the room just as an AddAll asks for it, and then gives it back. */
+async function raceForRoom(
+  { world, sidecars }: Stage,
+  limits: Limits,
+  charges: Charges,
+): Promise<void> {
+  const sidecar = await sidecars.any();
+  const entry = { counter: COUNTER, key: 'org', id: `filler-${limits.demands.length}` };
+  const send = <T>(name: string, work: (counters: Counters) => Promise<T>) => {
+    const demand = { keys: [entry.key], from: world.now, until: Infinity };
+    limits.demands.push(demand);
+    return call(sidecar, demand, [name, entry.id], work);
+  };
+  const { used = 0n, limit = 0n } = (await send('get', (counters) => counters.get(entry))) ?? {};
+  if (used >= limit) return;
+  const filling = world
+    .sleep(world.dice.spread(1, 30))
+    .then(() => send('add', (counters) => counters.add({ ...entry, amount: limit - used })));
+  await Promise.all([charges.make(['ann', 'org']), filling]);
+  await send('remove', async (counters) => [await counters.remove(entry)]);
+}
+
 function watchTable({ world, table }: Stage, limits: Limits, charges: Charges): void {
   let before = new Map<string, Account>();
   table.listeners.push((changed) => {
     const after = readAccounts(table);
     for (const [name, account] of after) {
-      const { bestEffort, present } = account;
+      const { bestEffort, present, eventual, counted } = account;
+      if (eventual !== counted) {
+        world.violate(
+          'C1',
+          `at ${seconds(world.now)} the eventual count of ${name} was ${eventual}, not ${counted}`,
+        );
+      }
       if (bestEffort > present) {
         world.violate(
           'C2',

@@ -3,7 +3,7 @@ import type { CounterPorts, Counters } from '../../../core/counters/api.ts';
 import type { Catalog, CounterDefinition } from '../../../core/definitions/types.ts';
 import type { MemoryTable } from '../store/memory-table.ts';
 import type { Dice } from '../world/dice.ts';
-import type { Fleet } from '../world/fleet.ts';
+import type { Fleet, Member } from '../world/fleet.ts';
 import type { World } from '../world/world.ts';
 
 export const COUNTER = 'exports';
@@ -28,11 +28,13 @@ export interface Scenario {
   readonly turnsAt: number;
 }
 
+export type Sidecar = Member<Counters & { readonly ports: CounterPorts }>;
+
 export interface Stage {
   readonly world: World;
   readonly scenario: Scenario;
   readonly table: MemoryTable;
-  readonly sidecars: Fleet<Counters & { readonly ports: CounterPorts }>;
+  readonly sidecars: Fleet<Sidecar['service']>;
 }
 
 export function chooseScenario(dice: Dice): Scenario {
@@ -41,7 +43,7 @@ export function chooseScenario(dice: Dice): Scenario {
     work: dice.pick(['resize', 'resize', 'month', 'month', 'import'] as const),
     enforcement: dice.pick(['Hybrid', 'Strict'] as const),
     limit: dice.whole(2, 8),
-    plans: { small: dice.whole(0, 3), large: dice.whole(8, 14), new: dice.whole(15, 20) },
+    plans: { small: dice.whole(0, 2), large: dice.whole(8, 14), new: dice.whole(15, 20) },
     sidecars: dice.whole(1, 3),
     callers: dice.whole(2, 6),
     callsPerCaller: dice.whole(2, 6),
