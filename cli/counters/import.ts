@@ -8,6 +8,7 @@ import { chunks, inParallel } from '../../core/counters/writing/rounds.ts';
 import { quote, TallylockError } from '../../core/errors.ts';
 import { invalid } from '../../core/input.ts';
 import type { StoreClock } from '../../core/store-clock.ts';
+import { keepHeapSmall } from '../../sidecar/heap.ts';
 import { type OutputFormat } from '../output.ts';
 import { note } from './note.ts';
 import { entryPages, keyPages } from './connect.ts';
@@ -34,6 +35,7 @@ type Apply = (key: string, wanted: readonly Wanted[]) => Promise<void>;
 
 export async function importEntries(counter: string, options: ImportOptions): Promise<void> {
   const startedAt = Date.now();
+  keepHeapSmall();
   if ((options.asOf ?? 0) > startedAt) throw invalid('--as-of is in the future');
   await withStore(options.store, async (ports) => {
     const definition = await defineCounter(ports.catalog, counter, 'Quota');

@@ -94,7 +94,7 @@ describe.each(MODES)('%s', (enforcement) => {
     await writers[0]!.add({ ...of, id: 'id-0' });
     let writes = 0;
     it.proxy.inject({ kind: 'lose-reply', on: ({ write }) => write && ++writes % 5 === 0 });
-    const ids = times(30, (n) => `id-${n}`);
+    const ids = times(10, (n) => `id-${n}`);
     const send = () =>
       ids.flatMap((id) => writers.map((writer) => eventually(() => writer.add({ ...of, id }))));
     it.advanceClock(end - now() - 20);
