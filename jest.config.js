@@ -18,7 +18,7 @@ const shared = {
 };
 
 // These folders need tools from outside npm; .ci/install-tools installs them.
-const outside = ['engine', 'cluster', 'interop', 'released', 'node'];
+const outside = ['engine', 'cluster', 'interop', 'released', 'sdk', 'node'];
 
 export default {
   testTimeout: 60_000,

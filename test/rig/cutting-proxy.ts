@@ -19,6 +19,8 @@ export interface CuttingProxy {
   readonly struck: string | undefined;
   /** Breaks the open connections now. With `sidecar`, the client's end stays open until it sends. */
   cut(side?: 'both' | 'sidecar'): void;
+  /** How many HTTP/2 pings the sidecar has answered. */
+  readonly pingsAnswered: number;
   /** While set, new connections are closed at once. */
   refusing: boolean;
   close(): Promise<void>;
@@ -27,6 +29,7 @@ export interface CuttingProxy {
 const PREFACE_BYTES = 24;
 const FRAME_HEADER_BYTES = 9;
 const KINDS = ['data', 'headers'];
+const [PING, ACK] = [6, 1];
 
 export async function startCuttingProxy(target: string): Promise<CuttingProxy> {
   const [host, port] = target.split(':');
@@ -44,6 +47,7 @@ export async function startCuttingProxy(target: string): Promise<CuttingProxy> {
     const pass = (from: Socket, to: Socket, name: string, skip: number) =>
       readFrames(from, skip, (frame, kind) => {
         if (!to.writable) return end();
+        if (from === sidecar && frame[3] === PING && frame[4] === ACK) proxy.pingsAnswered++;
         const cut = kind && ++messages === armed?.message ? armed : undefined;
         if (cut?.when !== 'before') to.write(frame);
         if (!cut) return;
@@ -60,6 +64,7 @@ export async function startCuttingProxy(target: string): Promise<CuttingProxy> {
   const proxy = {
     address: `127.0.0.1:${(server.address() as AddressInfo).port}`,
     struck: undefined as string | undefined,
+    pingsAnswered: 0,
     refusing: false,
     arm(cut?: Cut) {
       [armed, messages] = [cut, 0];
