@@ -99,7 +99,7 @@ export class Limits {
   #possible(key: string, from: number): number[] {
     const own = this.#settings.filter((setting) => setting.key === key);
     const replaces = (later: Setting, { answer, until }: Setting) =>
-      answer && later.answer && until < later.from && later.until < from;
+      answer && later.answer && until <= later.from && later.until <= from;
     return own
       .filter((one) => !own.some((later) => replaces(later, one)))
       .map(({ limit }) => limit);
