@@ -1,7 +1,7 @@
 // The count function: applies a batch of stream records to the eventual counts.
 import type { Context, DynamoDBBatchResponse, DynamoDBStreamEvent } from 'aws-lambda';
 import type { CounterPorts } from '../core/counters/api.ts';
-import { applyHints } from '../core/counters/recovery/hints.ts';
+import { consumeBatch } from '../core/counters/recovery/hints.ts';
 import { hintOf, tableOfStream } from '../store/streams.ts';
 
 /** Left for the requests in flight and the reply. A timeout would fail the whole batch. */
@@ -28,7 +28,7 @@ export function createCountHandler(
     if (hints.length === 0) return { batchItemFailures: [] };
 
     const ports = await open(tableOfStream(Records[0]?.eventSourceARN ?? ''));
-    const failures = await applyHints(ports, hints, budgetMs(context));
+    const failures = await consumeBatch(ports, hints, budgetMs(context));
     const failed = hints.flatMap((hint, position) =>
       failures.has(position) ? [{ ...hint, err: failures.get(position) }] : [],
     );

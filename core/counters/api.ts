@@ -173,6 +173,9 @@ export interface Counters {
 /** Sweeping this often makes a quiet key's counts agree within a minute, even with no stream. */
 export const SWEEP_INTERVAL_MS = 10_000;
 
+/** Lambda gathers a shard's records for this long, so that a hot key's entries share transactions. */
+export const STREAM_WINDOW_MS = 1_000;
+
 export interface SweepOptions {
   /** Also takes the entries so new that the stream would normally be left to deliver them. */
   readonly eager?: boolean;

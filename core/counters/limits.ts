@@ -1,5 +1,4 @@
-// The limits that callers meet, and the waits that the protocol is tuned by. No promise but
-// the overshoot of a slow Hybrid call depends on a wait being long enough.
+// The limits that callers meet, and the waits that the protocol is tuned by.
 
 export const MAX_ID_BYTES = 512;
 export const MAX_REQUEST_ID_BYTES = 128;
@@ -24,7 +23,7 @@ export const MAX_SHARD_COUNT = MAX_COUNT / BigInt(MAX_TALLY_SHARDS);
 /** A transaction takes 100 actions, and one of them is the count. */
 export const ENTRIES_PER_TRANSACTION = 99;
 
-/** After this long, a Hybrid call is taken for dead and anyone may finish its entry. */
+/** After this long without a sign of life, a Hybrid call is taken for dead and anyone may finish its entry. */
 export const DECISION_WINDOW_MS = 5_000;
 
 /** How long the sweep leaves an entry to the stream. */
@@ -35,6 +34,9 @@ export const SWEEP_GRACE_MS = 30_000;
 
 /** How long a key must be left alone before a gap between its counts is worth a recount. */
 export const QUIET_MS = 3_000;
+
+/** DynamoDB commits a transaction's items one by one, so a count can show this long before its entries. */
+export const COMMIT_MS = 250;
 
 /** Assumed: no write lands later than this. A tombstone stops it from reviving an entry. */
 export const TOMBSTONE_MS = 3_600_000;

@@ -12,10 +12,16 @@ import { integerOf, tallyKey } from './items/layout.ts';
 import { MAX_SHARD_COUNT, MAX_TALLY_SHARDS } from './limits.ts';
 import { PerKey } from './writing/per-key.ts';
 import { describeKey, untilDecided } from './writing/rounds.ts';
-import type { Writer } from './writing/writer.ts';
+import type { CountWrite, Writer } from './writing/writer.ts';
 
 const MAX_FOLDED = 10_000;
-const MAX_REMEMBERED_WIDTHS = 2_000;
+const MAX_REMEMBERED = 2_000;
+
+/** When many shards in a row are hot, only waiting helps. */
+const MAX_MOVES = 16;
+
+/** How long a shard that had no room for a mark is taken to have none. */
+const CROWDED_MS = 10_000;
 
 interface Increment {
   readonly amount: bigint;
@@ -29,6 +35,8 @@ export class Tallies {
   readonly #batchers: PerKey<Batcher<Increment, void>>;
   /** Widths above 1 that are known to be stored, oldest first. Forgetting one costs a write. */
   readonly #widths = new Map<string, number>();
+  /** Until when a key is written by transaction, oldest first. Forgetting one costs a write. */
+  readonly #crowdedUntil = new Map<string, number>();
   /** In [0, 1). Staying on one shard leaves the fewest marks. */
   #place: number;
 
@@ -72,32 +80,51 @@ export class Tallies {
         ? missingOr('count', '<=', MAX_SHARD_COUNT - amount)
         : missingOr('count', '>=', -MAX_SHARD_COUNT - amount);
     let width = shards ?? this.#knownWidth(of);
-    let throttles = 0;
+    let widened = false;
+    let moves = 0;
+    let refusals = 0;
+    let seen: Item | undefined;
+    const name = joinKey(of.counter, of.key);
     return untilDecided(of, async () => {
       const remembered = width <= this.#knownWidth(of);
       if (!remembered) await this.#widen(of, width);
       if (shards === undefined) width = Math.max(width, this.#knownWidth(of));
-      const key = tallyKey(of, Math.floor(this.#place * width));
-      const { status, item } = await this.#writer.write({
-        key,
+      if (refusals > 2 || !this.#writer.canMark(seen)) {
+        remember(this.#crowdedUntil, name, runtime.clock.now() + CROWDED_MS);
+      }
+      const crowded = runtime.clock.now() < (this.#crowdedUntil.get(name) ?? -Infinity);
+      const write: CountWrite = {
+        key: tallyKey(of, Math.floor(this.#place * width)),
         changes: [add('count', amount)],
         when: [inRange],
-        // When many shards in a row are throttled it is the table that is, and only waiting helps.
-        impatient: shards !== 1 && throttles < 16,
-      });
-      if (status === 'refused')
-        return overflows(integerOf(item, 'count') + amount) ? false : undefined;
-      if (status === 'applied') {
-        // A shard that looks new may be in a new table, which has yet to hear of the width.
-        const looksNew = integerOf(item, 'count') === amount;
-        if (looksNew && remembered && width > 1) await this.#widen(of, width);
-        return this.#writer.trimMarks(key, item).then(() => true);
+        // A throttled transaction does not say why, but the plain write that follows it will.
+        yieldsTo: ({ throttledBy = crowded ? 'partition' : 'table' }) =>
+          throttledBy === 'partition' && shards !== 1 && moves < MAX_MOVES,
+      };
+      const result = await (crowded
+        ? this.#writer.transact(write, [])
+        : this.#writer.write({ ...write, seen }));
+      if (result.status === 'unknown') throw result.error;
+      if (result.status === 'throttled') {
+        // Move to another shard. The first hot one of a batch also doubles a tally that may grow.
+        if (shards === undefined && !widened && result.error.throttledBy === 'partition') {
+          [width, widened] = [Math.min(MAX_TALLY_SHARDS, width * 2), true];
+        }
+        this.#place = (this.#place + (1 + runtime.random.fraction() * (width - 2)) / width) % 1;
+        this.#crowdedUntil.delete(name);
+        [seen, refusals] = [undefined, 0];
+        moves++;
+        return undefined;
       }
-      // Move to another shard. The first throttle of a batch also doubles a tally that may grow.
-      if (shards === undefined && throttles === 0) width = Math.min(MAX_TALLY_SHARDS, width * 2);
-      this.#place = (this.#place + (1 + runtime.random.fraction() * (width - 2)) / width) % 1;
-      throttles++;
-      return undefined;
+      const count = integerOf(result.item, 'count');
+      if (result.status === 'refused') {
+        seen = result.item;
+        refusals++;
+        return overflows(count + amount) ? false : undefined;
+      }
+      // A shard that looks new may be in a new table, which has yet to hear of the width.
+      if (count === amount && remembered && width > 1) await this.#widen(of, width);
+      return true;
     });
   }
 
@@ -113,11 +140,13 @@ export class Tallies {
       when: all(knownFormat, missingOr('width', '<', width)),
     };
     const { item } = await retry(this.#ports.runtime, () => this.#ports.table.write(write));
-    this.#widths.set(joinKey(of.counter, of.key), widthOf(item));
-    if (this.#widths.size > MAX_REMEMBERED_WIDTHS) {
-      this.#widths.delete(this.#widths.keys().next().value ?? '');
-    }
+    remember(this.#widths, joinKey(of.counter, of.key), widthOf(item));
   }
+}
+
+function remember(known: Map<string, number>, name: string, value: number): void {
+  known.set(name, value);
+  if (known.size > MAX_REMEMBERED) known.delete(known.keys().next().value ?? '');
 }
 
 function widthOf(item: Item | undefined): number {

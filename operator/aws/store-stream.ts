@@ -1,4 +1,5 @@
 // The way from a store's stream to the functions: two queues and two mappings.
+import { STREAM_WINDOW_MS } from '../../core/counters/api.ts';
 import { MAX_RECEIVES, queueNames } from '../../store/queues.ts';
 import { STREAM_FILTERS } from '../../store/streams.ts';
 import { objection } from '../ownership.ts';
@@ -61,7 +62,7 @@ export function streamOf({ description }: FoundTable): string | undefined {
 export function streamSettings(retryQueueArn: string): MappingSettings {
   return {
     BatchSize: 1000,
-    MaximumBatchingWindowInSeconds: 0,
+    MaximumBatchingWindowInSeconds: STREAM_WINDOW_MS / 1000,
     // Bounded, so that a failing batch moves to the retry queue and frees its shard.
     MaximumRetryAttempts: 3,
     MaximumRecordAgeInSeconds: 3600,

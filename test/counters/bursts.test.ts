@@ -25,6 +25,16 @@ test('a burst that outlasts the decision window admits the limit, and writes not
   await it.expectSettlesAt(of, 5);
 });
 
+test('concurrent Strict adds share their reads as well as their transactions', async () => {
+  const of = it.declare({ enforcement: 'Strict' });
+  const counters = it.writer();
+  it.proxy.resetCounts();
+  expect(admitted(await Promise.all(times(200, (n) => counters.add({ ...of, id: `${n}` }))))).toBe(
+    200,
+  );
+  expect(it.proxy.count({ pk: /^quota#/ })).toBeLessThanOrEqual(200 / 4);
+});
+
 test.each([
   [3n, 3],
   [20n, 8],

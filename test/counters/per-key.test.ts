@@ -20,5 +20,5 @@ test('a busy state outlasts its calls, but only for a moment', async () => {
   const use = () => states.use({ counter: 'projects', key: 'acme' }, async (state) => state);
   const first = await use();
   expect(await use()).toBe(first);
-  await eventually(async () => (await use()) !== first, { intervalMs: 100 });
+  await eventually(async () => (await use()) !== first, { intervalMs: 400 });
 });

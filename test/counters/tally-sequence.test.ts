@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { tallyKey } from '../../core/counters/items/layout.ts';
+import { MAX_MARKS } from '../../core/counters/items/marks.ts';
 import { MAX_COUNT, MAX_SHARD_COUNT } from '../../core/counters/limits.ts';
 import { times, useSetting } from './setting.ts';
 
@@ -53,6 +54,17 @@ describe('Tally', () => {
     expect(await used(of)).toBe(24n);
   });
 
+  test.each([
+    ['partition', 2],
+    ['table', undefined],
+  ] as const)('a throttle by the %s leaves it with the width %s', async (cause, width) => {
+    const of = it.declare({ type: 'Tally' });
+    it.proxy.inject({ kind: 'throttle', cause, on: { write: true }, times: 1 });
+    await it.writer().increment(of);
+    expect((await it.direct.table.get(tallyKey(of, 'width')))?.width).toBe(width);
+    expect(await used(of)).toBe(1n);
+  });
+
   test('writers that outrun the rate of one item lose nothing and see no error', async () => {
     const of = it.declare({ type: 'Tally' });
     // A fiftieth of DynamoDB's rate, which this process can be sure to exceed.
@@ -72,7 +84,9 @@ describe('Tally', () => {
     const of = it.declare({ type: 'Tally' });
     for (let n = 0; n < 110; n++) await it.writer().increment(of);
     const shard = await it.direct.table.get(tallyKey(of, 0));
-    expect(Object.keys(shard!).filter((name) => name.startsWith('w:')).length).toBeLessThan(65);
+    expect(Object.keys(shard!).filter((name) => name.startsWith('w:')).length).toBeLessThanOrEqual(
+      MAX_MARKS,
+    );
     expect(await used(of)).toBe(110n);
   });
 

@@ -1,6 +1,6 @@
 // Plausible bugs. Each replaces one piece of the real source as it is loaded.
 import type { Part } from '../simulation/run-seed.ts';
-import { COUNTERS } from './counter-bugs.ts';
+import { COUNTER_FLEET, COUNTERS } from './counter-bugs.ts';
 import { LOCKS, STORE_CLOCK } from './lock-bugs.ts';
 import { QUOTAS } from './quota-bugs.ts';
 import type { Mutant, Row } from './row.ts';
@@ -19,6 +19,7 @@ const ofPart = (part: Part, rows: readonly Row[]): Mutant[] =>
 export const MUTANTS = [
   ...ofPart('locks', [...STORE_CLOCK, ...LOCKS]),
   ...ofPart('counters', COUNTERS),
+  ...ofPart('fleet', COUNTER_FLEET),
   ...ofPart('quotas', QUOTAS),
 ];
 

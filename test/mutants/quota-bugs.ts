@@ -27,7 +27,7 @@ export const QUOTAS: Row[] = [
   ['a reservation is confirmed in the present month', 'period', 'counters/periods/boundary.ts',
     'if (!place?.period || !entry) return undefined;', 'return undefined;'],
   ['the eventual count of a period never expires', 'period', 'counters/items/counts.ts',
-    'expiry !== undefined &&', 'false &&'],
+    "add('revision', 1), ...setExpiry(of.counter)]", "add('revision', 1)]"],
   ['pruning removes what is newer than the file', 'import', 'counters/adoption/reconcile.ts',
     "if (isNewer) return found('keep');", ''],
   ['a page of keys forgets those that did not fit on it', 'keys', 'counters/keys/list-keys.ts',

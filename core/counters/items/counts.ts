@@ -1,27 +1,32 @@
 // A quota key's two counts. They are separate items, so that the stream consumer's transactions
 // never conflict with the sidecars' plain writes.
-import { add, is, missing, set } from '../../clauses.ts';
-import { checkFormat, EXPIRES, FORMAT } from '../../format.ts';
+import { readMany } from '../../batch-read.ts';
+import { add, all, is, missing, remove, set, setIfMissing } from '../../clauses.ts';
+import { checkFormat, EXPIRES, FORMAT, knownFormat } from '../../format.ts';
 import { retry } from '../../retry.ts';
 import type { Change, Condition, Item, ItemKey, Write } from '../../table.ts';
 import type { CounterKey, CounterPorts, Usage } from '../api.ts';
 import { MAX_COUNT } from '../limits.ts';
 import { decodeAssignment, type Assignment } from './assignment.ts';
 import { firstChanges } from './key-index.ts';
-import { declaredName, expiryOf } from './period-name.ts';
+import { declaredName, expiryOf, setExpiry } from './period-name.ts';
 import { bestEffortKey, dueAtOf, dueAttributes, eventualKey, integerOf } from './layout.ts';
 
 export interface BestEffort {
   /** Never above the sum of the entries. Negative after a count was lowered twice. */
   readonly count: bigint;
+  /** How far `count` may be below the entries that stand; see `doubt.ts`. */
+  readonly doubt: bigint;
   /** The sum of all removals of counted entries that were taken off this count. */
   readonly released: bigint;
-  /** Raised by whoever corrects `count`, to shut out the Hybrid writes that are in flight. */
+  /** Raised by whoever corrects `count` or raises `doubt`, to shut out the writes in flight. */
   readonly epoch: number;
   /** Raised with every change of `count`. */
   readonly revision: number;
   /** Store time of the last call that changed it. */
   readonly at: number;
+  /** Store time until which a recount asks sidecars to begin no change. */
+  readonly pausedUntil?: number;
   /** As stored, with the writers' marks. */
   readonly item: Item | undefined;
 }
@@ -58,9 +63,12 @@ export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
  * What an add is judged by: the larger count. Removals that the stream has yet to deliver are
  * left out of the eventual one, so that room can be used as soon as it is freed.
  */
-export function usage({ bestEffort, eventual }: Counts): bigint {
-  const undelivered = larger(0n, bestEffort.released - eventual.released);
-  return larger(0n, larger(bestEffort.count, eventual.count - undelivered));
+export function usage(counts: Counts): bigint {
+  return larger(0n, larger(counts.bestEffort.count, counts.eventual.count - undelivered(counts)));
+}
+
+export function undelivered({ bestEffort, eventual }: Counts): bigint {
+  return larger(0n, bestEffort.released - eventual.released);
 }
 
 /** What callers are shown. */
@@ -74,10 +82,12 @@ export function decodeBestEffort(item: Item | undefined): BestEffort {
   if (item) checkFormat(item);
   return {
     count: integerOf(item, 'count'),
+    doubt: integerOf(item, 'doubt'),
     released: integerOf(item, 'released'),
     epoch: Number(integerOf(item, 'epoch')),
     revision: Number(integerOf(item, 'revision')),
     at: Number(integerOf(item, 'at')),
+    pausedUntil: Number(integerOf(item, 'pausedUntil')) || undefined,
     item,
   };
 }
@@ -103,22 +113,58 @@ export function moveBestEffort(delta: bigint, released: bigint): Change[] {
   return released === 0n ? changes : [...changes, add('released', released)];
 }
 
-/** Sets the best-effort count outright, unless it moved since `seen`. */
-export function resetBestEffort(of: CounterKey, seen: BestEffort, to: Eventual): Write {
+export function updateBestEffort(
+  of: CounterKey,
+  changes: readonly Change[],
+  when: readonly Condition[] = [],
+): Write {
+  const expiry = changes.some(({ path }) => path === EXPIRES) ? [] : setExpiry(of.counter);
+  return updateCount(bestEffortKey(of), [...changes, ...expiry], when);
+}
+
+export function updateEventual(
+  of: CounterKey,
+  changes: readonly Change[],
+  when: readonly Condition[] = [],
+): Write {
+  return updateCount(
+    eventualKey(of),
+    [...changes, add('revision', 1), ...setExpiry(of.counter)],
+    when,
+  );
+}
+
+function updateCount(key: ItemKey, changes: readonly Change[], when: readonly Condition[]): Write {
   return {
     op: 'update',
-    key: bestEffortKey(of),
-    changes: [
-      set('v', FORMAT),
-      set('count', to.count),
-      set('released', to.released),
-      add('revision', 1),
-      add('epoch', 1),
-      ...firstChanges(of, seen.item),
-    ],
-    when: stillAt('revision', seen.revision),
+    key,
+    changes: [set('v', FORMAT), ...changes],
+    when: all(knownFormat, ...when),
   };
 }
+
+/** Sets the best-effort count outright, unless it moved since `seen`. */
+export function resetBestEffort(
+  of: CounterKey,
+  seen: BestEffort,
+  { count, doubt, released }: Pick<BestEffort, 'count' | 'doubt' | 'released'>,
+  changes: readonly Change[],
+): Write {
+  const sums = [set('count', count), set('doubt', doubt), set('released', released)];
+  return updateBestEffort(
+    of,
+    [...sums, ...changes, ...firstChanges(of, seen.item)],
+    [stillAt('revision', seen.revision)],
+  );
+}
+
+/** Puts the eventual count into the index. Moving it there costs writes, so it stays where it is. */
+export function makeDue(of: CounterKey, dueAt: number): Change[] {
+  const { upk = '', usk = '' } = dueAttributes(eventualKey(of), dueAt);
+  return [setIfMissing('upk', upk), setIfMissing('usk', usk)];
+}
+
+export const NOT_DUE: readonly Change[] = [remove('upk'), remove('usk')];
 
 export function revise(before: Eventual, changes: Partial<Eventual>): Eventual {
   return { ...before, ...changes, revision: before.revision + 1 };
@@ -155,7 +201,7 @@ export async function readEventual(ports: CounterPorts, of: CounterKey): Promise
 
 /** One request, and no snapshot. */
 export async function readCounts(ports: CounterPorts, of: CounterKey): Promise<Counts> {
-  return decodeCounts(await retry(ports.runtime, () => ports.table.getMany(countKeys(of))));
+  return decodeCounts(await readMany(ports.runtime, ports.table, countKeys(of)));
 }
 
 /** The items that a key's `Counts` are made of. */

@@ -44,7 +44,7 @@ export interface Entry {
   readonly counted: boolean;
   /** What the eventual count still includes of an earlier generation. */
   readonly inherited: bigint;
-  /** Store time of the add, then of the remove, then of becoming a tombstone. */
+  /** Store time of the add, which a slow one puts off; then of the remove, then of the tombstone. */
   readonly at: number;
   /** When the resource was last said to exist, if not at `at`: by a confirmation, or by a file. */
   readonly asOf?: number;

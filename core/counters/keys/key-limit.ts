@@ -49,6 +49,10 @@ export class KeyLimit {
     return this.#observing ? MAX_COUNT : (this.terms(counts).limit ?? MAX_COUNT);
   };
 
+  get strict(): boolean {
+    return this.#definition.enforcement === 'Strict';
+  }
+
   get #observing(): boolean {
     return this.#definition.enforcement === 'Observe';
   }

@@ -1,6 +1,7 @@
 // Several adds that stand or fall together. In either mode they are one transaction, so a sidecar
 // that dies leaves all of them or none.
 import type { AddAllResult, AddResult, CounterKey, CounterPorts } from '../api.ts';
+import { isUnsure } from '../items/doubt.ts';
 import { eventualAmount, isLive, readEntry, replaceEntry, replacement } from '../items/entry.ts';
 import { sameGeneration, type Entry } from '../items/entry.ts';
 import { joined, reserved } from '../items/shares.ts';
@@ -8,8 +9,9 @@ import type { KeyLimit } from '../keys/key-limit.ts';
 import { stableEntry } from '../recovery/stable-entry.ts';
 import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
 import type { Writer } from '../writing/writer.ts';
-import type { JointBatcher, JointStep, JointSteps } from './joint-batcher.ts';
+import type { JointBatcher, JointResult, JointStep, JointSteps } from './joint-batcher.ts';
 import { otherAmount, reservationOf, type Addition } from './quota.ts';
+import { RecountWait } from './recount-wait.ts';
 
 export interface JointAdd extends Addition {
   readonly of: CounterKey;
@@ -38,7 +40,7 @@ export function addEntries(call: JointCall, adds: readonly JointAdd[]): Promise<
     const judged = taken.steps.map((step, at) => ({ ...step, add: adds[at] as JointAdd }));
     const behind = await Promise.all(judged.map(({ add, counts }) => add.limit.catchUp(counts)));
     if (!done) {
-      if (behind.includes(true)) return undefined;
+      if (behind.includes(true) || (await settleDoubt(ports, steps, taken))) return undefined;
       // What filled a key may have been a racing add of these very ids.
       if (!(await read()).every((found, at) => isAsBefore(entries[at], found))) return undefined;
     }
@@ -49,6 +51,24 @@ export function addEntries(call: JointCall, adds: readonly JointAdd[]): Promise<
     });
     return { status: done ? 'admitted' : 'limit-reached', results };
   });
+}
+
+/** Has a key recounted if only the doubt in its count stood in the way, and says whether it did. */
+async function settleDoubt(
+  ports: CounterPorts,
+  steps: JointSteps,
+  taken: JointResult,
+): Promise<boolean> {
+  for (const [at, { of, limit, strict }] of steps.entries()) {
+    const counts = taken.steps[at]?.counts;
+    if (!limit || !counts) continue;
+    const onKey = steps.filter((step) => step.of.counter === of.counter && step.of.key === of.key);
+    const demand = { amount: onKey.reduce((sum, { delta }) => sum + delta, 0n), limit, strict };
+    if (!isUnsure(counts, demand)) continue;
+    await new RecountWait(ports, of).untilSure(counts, demand);
+    return true;
+  }
+  return false;
 }
 
 /** The id's entry, past any withdrawal. Throws if it is counted with another amount. */
@@ -84,7 +104,7 @@ function stepOf({ ports, writer }: JointCall, add: JointAdd, before: Entry | und
     at,
     ...reserved(reservation),
   });
-  return { of, id, delta: amount, limit: limit.ceiling, write };
+  return { of, id, delta: amount, limit: limit.ceiling, strict: limit.strict, write };
 }
 
 function isAsBefore(before: Entry | undefined, found: Entry | undefined): boolean {

@@ -3,12 +3,10 @@ import { missingOr, set } from '../../clauses.ts';
 import type { Change, Condition, Write } from '../../table.ts';
 import type { CounterKey } from '../api.ts';
 import { noAssignmentAfter } from '../items/assignment.ts';
-import { assignmentOf, moveBestEffort, smaller, stillAt, usage } from '../items/counts.ts';
+import { assignmentOf, moveBestEffort, smaller, stillAt } from '../items/counts.ts';
 import type { Counts } from '../items/counts.ts';
+import { mostUsage, noteCall, surelyFits, type Demand, type Limit } from '../items/doubt.ts';
 import { firstChanges } from '../items/key-index.ts';
-
-/** It depends on the counts, which carry what SetLimit gave the key. */
-export type Limit = (counts: Counts) => bigint;
 
 /** One call's change to the best-effort count. */
 export interface Step {
@@ -18,12 +16,16 @@ export interface Step {
   readonly released?: bigint;
   /** Of a step that needs room. */
   readonly limit?: Limit;
+  /** Of such a step that must not go by a count that Hybrid calls may have left low. */
+  readonly strict?: boolean;
   /** Of a Hybrid add. */
   readonly ticket?: number;
   /** Hybrid: the epoch as the call knew it before it last saw its entry unchanged. */
   readonly epoch?: number;
   /** Strict: the write of the entry, which shares a transaction with the count. */
   readonly write?: Write;
+  /** `write` assumes that there is no entry. It is looked for when the counts are read. */
+  readonly unread?: boolean;
 }
 
 export interface Batch {
@@ -34,18 +36,23 @@ export interface Batch {
   readonly ceiling: bigint | undefined;
 }
 
+export function demandOf({ delta, limit, strict }: Step): Demand | undefined {
+  return limit && { amount: delta, limit, strict };
+}
+
 /** Takes the removes, then each add that fits in the order of arrival, and one step per id. */
 export function chooseBatch(candidates: readonly Step[], counts: Counts): Batch {
-  const used = usage(counts);
+  const used = mostUsage(counts);
   const steps = new Map<string, Step>();
   let delta = 0n;
   let released = 0n;
   let ceiling: bigint | undefined;
   for (const step of candidates.toSorted((a, b) => Number(a.delta > 0n) - Number(b.delta > 0n))) {
     if (steps.has(step.id)) continue;
-    if (step.limit !== undefined) {
-      const spare = step.limit(counts) - (used + delta + step.delta);
-      if (spare < 0n) continue;
+    const demand = demandOf(step);
+    if (demand) {
+      if (!surelyFits(counts, { ...demand, amount: delta + step.delta })) continue;
+      const spare = demand.limit(counts) - (used + delta + step.delta);
       const highest = counts.bestEffort.count + spare;
       ceiling = smaller(ceiling ?? highest, highest);
     }
@@ -59,17 +66,23 @@ export function chooseBatch(candidates: readonly Step[], counts: Counts): Batch 
 /** What a batch does to the best-effort count, and on which conditions. */
 export function countUpdate(
   of: CounterKey,
-  { delta, released, ceiling }: Batch,
+  { steps, delta, released, ceiling }: Batch,
   counts: Counts,
   now: number,
 ): { changes: Change[]; when: Condition[] } {
   const { epoch, item } = counts.bestEffort;
+  const hybrid = steps.some(({ write }) => !write);
   const hasRoom =
     ceiling === undefined
       ? []
       : [missingOr('count', '<=', ceiling), noAssignmentAfter(assignmentOf(counts).n)];
   return {
-    changes: [...moveBestEffort(delta, released), set('at', now), ...firstChanges(of, item)],
+    changes: [
+      ...moveBestEffort(delta, released),
+      set('at', now),
+      ...noteCall(counts, hybrid, now),
+      ...firstChanges(of, item),
+    ],
     when: [stillAt('epoch', epoch), ...hasRoom],
   };
 }

@@ -1,32 +1,49 @@
 // All of one process's traffic to one quota key's counts. Concurrent calls share its reads and
 // its writes, and these run one at a time, so what the batcher knows only moves forward.
+import { readMany } from '../../batch-read.ts';
+import type { StoreError } from '../../errors.ts';
+import type { Item } from '../../table.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from '../api.ts';
-import { Batcher, type Job } from '../writing/batcher.ts';
-import { decodeBestEffort, readCounts, usage } from '../items/counts.ts';
-import type { Counts } from '../items/counts.ts';
-import { bestEffortKey } from '../items/layout.ts';
+import { countKeys, decodeBestEffort, decodeCounts, stillAt } from '../items/counts.ts';
+import { updateBestEffort, type Counts } from '../items/counts.ts';
+import { isUnsure, mostUsage, NEXT_EPOCH } from '../items/doubt.ts';
+import { bestEffortKey, entryKey } from '../items/layout.ts';
 import { declaredName } from '../items/period-name.ts';
 import { ENTRIES_PER_TRANSACTION } from '../limits.ts';
-import { chooseBatch, countsByStep, countUpdate, type Batch, type Step } from './batch.ts';
+import { Batcher, type Job } from '../writing/batcher.ts';
 import { untilDecided } from '../writing/rounds.ts';
-import { AddLimiter } from './add-limiter.ts';
 import type { CountResult, Writer } from '../writing/writer.ts';
+import { AddLimiter } from './add-limiter.ts';
+import {
+  chooseBatch,
+  countsByStep,
+  countUpdate,
+  demandOf,
+  type Batch,
+  type Step,
+} from './batch.ts';
+import { RecountWait } from './recount-wait.ts';
 
 /** How long a reading serves under load. Every write renews half of it anyway. */
 const READING_MS = 1_000;
 
-export interface StepResult {
-  /** `stale`: the epoch moved on, or a Strict step found its entry changed. */
-  readonly status: 'done' | 'refused' | 'stale';
-  readonly counts: Counts;
-}
+type Outcome =
+  | { readonly status: 'done'; readonly markedBy?: string }
+  | { readonly status: 'refused' }
+  /** The epoch moved on, or a transaction's step found its entry changed. */
+  | { readonly status: 'stale'; readonly found?: Item }
+  /** Of a Hybrid step: the count's write may have applied, or may still apply. */
+  | { readonly status: 'unknown'; readonly error: StoreError };
+
+export type StepResult = Outcome & { readonly counts: Counts };
 
 type CountJob = Job<Step | 'read' | 'announce', StepResult>;
 
 export class CountBatcher {
   readonly of: CounterKey;
   readonly writer: Writer;
-  readonly limiter = new AddLimiter(() => (this.#counts ? usage(this.#counts) : 0n));
+  readonly limiter = new AddLimiter(() => (this.#counts ? mostUsage(this.#counts) : 0n));
+  readonly recounts: RecountWait;
   readonly #ports: CounterPorts;
   readonly #observer: CounterObserver | undefined;
   readonly #jobs: Batcher<CountJob['input'], StepResult>;
@@ -34,16 +51,17 @@ export class CountBatcher {
   #readAt = -Infinity;
   /** Of the Hybrid adds that may still withdraw their entry, lowest first. */
   readonly #openTickets = new Set<number>();
-  #lastAdmitted = 0;
+  #lastMarked = 0;
   #lastAnnounced = 0;
 
   constructor(ports: CounterPorts, writer: Writer, of: CounterKey, observer?: CounterObserver) {
     this.of = of;
     this.writer = writer;
+    this.recounts = new RecountWait(ports, of, () => this.read());
     this.#ports = ports;
     this.#observer = observer;
     const { clock } = ports.runtime;
-    this.#jobs = new Batcher(clock, ENTRIES_PER_TRANSACTION, (jobs) => this.#run(jobs));
+    this.#jobs = new Batcher(clock, ENTRIES_PER_TRANSACTION, (jobs) => this.#run(jobs), true);
   }
 
   get busy(): boolean {
@@ -60,8 +78,18 @@ export class CountBatcher {
     return (await this.#jobs.submit('read')).counts;
   }
 
+  /** A step with a write of its own waits for any recount, and is never refused out of doubt. */
   take(step: Step): Promise<StepResult> {
-    return this.#jobs.submit(step);
+    if (!step.write) return this.#jobs.submit(step);
+    return untilDecided(this.of, async () => {
+      if (this.#counts) await this.recounts.afterPause(this.#counts);
+      const result = await this.#jobs.submit(step);
+      if (result.status === 'unknown') throw result.error;
+      const demand = result.status === 'refused' && demandOf(step);
+      if (!demand || !isUnsure(result.counts, demand)) return result;
+      await this.recounts.untilSure(result.counts, demand);
+      return undefined;
+    });
   }
 
   /** Runs a Hybrid add. Until it ends, the writer's mark says that its entry may be withdrawn. */
@@ -72,7 +100,7 @@ export class CountBatcher {
       return await add(ticket);
     } finally {
       this.#openTickets.delete(ticket);
-      if (this.#openTickets.size === 0 && this.#lastAdmitted > this.#lastAnnounced) {
+      if (this.#openTickets.size === 0 && this.#lastMarked > this.#lastAnnounced) {
         // This add held the mark back, and no write is coming to move it. Without one, the
         // entries behind it are only counted later, so a failure is not the caller's concern.
         await this.#jobs.submit('announce').catch(() => undefined);
@@ -81,91 +109,103 @@ export class CountBatcher {
   }
 
   async #run(jobs: CountJob[]): Promise<void> {
-    // A transaction does not return the count, so Strict steps read it every time.
-    const mustRead = jobs.some(({ input }) => input === 'read' || Boolean((input as Step).write));
-    const recent = mustRead ? undefined : this.recent;
-    let counts = recent ?? (await this.#read());
-    let fresh = !recent;
     const open = new Map<Step, CountJob>();
-    for (const job of jobs) {
-      if (job.input === 'read') job.resolve({ status: 'done', counts });
-      else if (job.input !== 'announce') open.set(job.input, job);
-    }
-    const settle = (status: StepResult['status'], steps: readonly Step[], at = counts): void => {
+    for (const job of jobs) if (typeof job.input !== 'string') open.set(job.input, job);
+    const where = (test: (step: Step) => unknown): Step[] => [...open.keys()].filter(test);
+    const settle = (outcome: Outcome, steps: readonly Step[], at = counts): void => {
       for (const step of steps) {
-        open.get(step)?.resolve({ status, counts: at });
+        open.get(step)?.resolve({ ...outcome, counts: at });
         open.delete(step);
       }
     };
-    const where = (test: (step: Step) => boolean): Step[] => [...open.keys()].filter(test);
+
+    // A transaction does not return the count, so its steps read it every time.
+    const mustRead = jobs.some(({ input }) => input === 'read' || Boolean((input as Step).write));
+    const recent = mustRead ? undefined : this.recent;
+    const unread = where((step) => step.unread);
+    let { counts, entries } = recent ? { counts: recent, entries: [] } : await this.#read(unread);
+    let fresh = !recent;
+    for (const job of jobs) if (job.input === 'read') job.resolve({ status: 'done', counts });
+    unread.forEach(
+      (step, n) => entries[n] && settle({ status: 'stale', found: entries[n] }, [step]),
+    );
 
     await untilDecided(this.of, async () => {
       const { epoch } = counts.bestEffort;
-      settle(
-        'stale',
-        where((step) => !step.write && step.epoch !== epoch),
-      );
+      const fenced = where((step) => !step.write && step.epoch !== epoch);
+      settle({ status: 'stale' }, fenced);
       const batch = chooseBatch([...open.keys()], counts);
       // A refusal must rest on a count that was read during the call.
       if (batch.steps.length === 0 && (fresh || open.size === 0)) return true;
       const result = batch.steps.length > 0 ? await this.#write(batch, counts) : undefined;
+      if (result?.status === 'unknown') settle(result, batch.steps);
       counts = this.#counts = await this.#countsAfter(result, batch, counts);
       fresh = true;
       if (result?.status === 'applied') {
-        for (const [step, at] of countsByStep(batch, counts)) settle('done', [step], at);
+        const done = { status: 'done', markedBy: result.markedBy } as const;
+        for (const [step, at] of countsByStep(batch, counts)) settle(done, [step], at);
       }
-      settle(
-        'stale',
-        where(({ write }) => Boolean(write && result?.failed?.includes(write))),
-      );
+      if (result?.status === 'refused') {
+        const changed = where(({ write }) => write && result.failed?.includes(write));
+        settle({ status: 'stale' }, changed);
+      }
       return undefined;
     });
-    settle('refused', [...open.keys()]);
+    settle({ status: 'refused' }, [...open.keys()]);
 
     const announcers = jobs.filter(({ input }) => input === 'announce');
-    if (announcers.length > 0) await this.#announce();
+    if (announcers.length > 0) await this.#announce(counts);
     for (const job of announcers) job.resolve({ status: 'done', counts });
   }
 
-  async #read(): Promise<Counts> {
-    const counts = (this.#counts = await readCounts(this.#ports, this.of));
-    this.#readAt = this.#ports.runtime.clock.now();
+  /** One request for the counts and the entries of these steps. */
+  async #read(steps: readonly Step[]): Promise<{ counts: Counts; entries: (Item | undefined)[] }> {
+    const { runtime, table } = this.#ports;
+    const keys = countKeys(this.of);
+    const ids = [...new Set(steps.map(({ id }) => id))];
+    const entryKeys = ids.map((id) => entryKey({ ...this.of, id }));
+    const items = await readMany(runtime, table, [...keys, ...entryKeys]);
+    const counts = (this.#counts = decodeCounts(items.slice(0, keys.length)));
+    this.#readAt = runtime.clock.now();
     const gap = Number(counts.bestEffort.count - counts.eventual.count);
     this.#observer?.gapSeen(declaredName(this.of.counter), Math.abs(gap));
-    return counts;
+    return { counts, entries: steps.map(({ id }) => items[keys.length + ids.indexOf(id)]) };
   }
 
   async #write(batch: Batch, counts: Counts): Promise<CountResult> {
-    const { steps } = batch;
-    const key = bestEffortKey(this.of);
-    const tickets = steps.flatMap(({ ticket }) => ticket ?? []);
-    const decided = this.#decidedWith(tickets);
-    const result = await this.writer.write({
-      key,
-      ...countUpdate(this.of, batch, counts, this.#ports.storeClock.now().latest),
-      decided,
-      alongside: steps.flatMap(({ write }) => write ?? []),
-    });
+    const { of, writer } = this;
+    const { item: seen, epoch } = counts.bestEffort;
+    const tickets = batch.steps.flatMap(({ ticket }) => ticket ?? []);
+    const alongside = batch.steps.flatMap(({ write }) => write ?? []);
+    const update = countUpdate(of, batch, counts, this.#ports.storeClock.now().latest);
+    const write = { key: bestEffortKey(of), ...update, seen, decided: this.#decidedWith(tickets) };
+    const fence = updateBestEffort(of, NEXT_EPOCH, [stillAt('epoch', epoch)]);
+    const result = await (alongside.length > 0
+      ? writer.transact(write, alongside, fence)
+      : writer.write(write));
     if (result.status !== 'applied') return result;
-    this.#lastAdmitted = Math.max(this.#lastAdmitted, ...tickets);
-    this.#lastAnnounced = decided;
     for (const ticket of tickets) this.#openTickets.delete(ticket);
-    await this.writer.trimMarks(key, result.item ?? counts.bestEffort.item);
+    if (result.markedBy) {
+      this.#lastMarked = Math.max(this.#lastMarked, ...tickets);
+      this.#lastAnnounced = write.decided;
+    }
     return result;
   }
 
   async #countsAfter(result: CountResult | undefined, batch: Batch, was: Counts): Promise<Counts> {
-    if (result?.item) return { ...was, bestEffort: decodeBestEffort(result.item) };
-    if (result?.status !== 'applied') return this.#read();
+    if (result && 'item' in result && result.item) {
+      return { ...was, bestEffort: decodeBestEffort(result.item) };
+    }
+    if (result?.status !== 'applied') return (await this.#read([])).counts;
     const count = was.bestEffort.count + batch.delta;
     const released = was.bestEffort.released + batch.released;
     return { ...was, bestEffort: { ...was.bestEffort, count, released } };
   }
 
-  async #announce(): Promise<void> {
-    if (this.#lastAnnounced >= this.#lastAdmitted) return;
+  async #announce({ bestEffort: { item: seen } }: Counts): Promise<void> {
+    if (this.#lastAnnounced >= this.#lastMarked) return;
     const decided = (this.#lastAnnounced = this.#decidedWith([]));
-    await this.writer.write({ key: bestEffortKey(this.of), changes: [], when: [], decided });
+    await this.writer.write({ key: bestEffortKey(this.of), changes: [], when: [], seen, decided });
   }
 
   /** The highest ticket up to which no add is undecided, once these have been admitted. */

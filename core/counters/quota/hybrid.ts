@@ -1,13 +1,20 @@
 // The Hybrid way to add and remove: plain writes, ordered so that the best-effort count can only
 // run low. An entry exists before the count is raised, and is removed after the count is lowered.
+import { isPassing, TallylockError } from '../../errors.ts';
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { CounterPorts } from '../api.ts';
 import type { Counts } from '../items/counts.ts';
+import type { Limit } from '../items/doubt.ts';
 import { countedAmount, isAbandoned, isUnfinished, readEntry } from '../items/entry.ts';
 import { replaceEntry, sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
-import type { CountBatcher, StepResult } from './count-batcher.ts';
-import type { Limit, Step } from './batch.ts';
+import { storeEndings } from '../recovery/take-over.ts';
 import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
+import type { Step } from './batch.ts';
+import type { CountBatcher, StepResult } from './count-batcher.ts';
+import { PendingEntry } from './pending.ts';
+
+/** Each takes the store's patience, so these come to about a minute. */
+const MAX_UNDO_TRIES = 8;
 
 export type Attempt =
   | { readonly status: 'done' | 'refused'; readonly counts: Counts }
@@ -30,44 +37,108 @@ export function addHybrid(
 ): Promise<Attempt> {
   const { ports, batcher } = start;
   return batcher.withTicket(async (ticket) => {
-    let entry: Entry = { ...draft, state: 'pending', ticket };
-    let { found } = await writeOwn(start, before, entry);
-    // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
-    // a late copy of the write above could land after this call was refused.
-    if (found?.state === 'gone' && (found.ticket !== ticket || found.writer !== entry.writer)) {
-      throwIfCancelled(start.signal);
-      entry = { ...entry, inherited: 0n };
-      ({ found } = await writeOwn(start, found, entry));
+    const pending = new PendingEntry(ports, batcher.of, { ...draft, state: 'pending', ticket });
+    try {
+      return await decide(start, pending, before, limit);
+    } catch (error) {
+      // The writer's next mark would say that the count includes this entry.
+      if (pending.open) batcher.writer.rename();
+      throw error;
+    } finally {
+      pending.stop();
     }
-    if (!sameGeneration(entry, found)) return { status: 'again', found };
-    if (found.state !== 'pending') return { status: 'done', counts: start.counts };
-
-    const step = { id: entry.id, delta: entry.amount, limit, ticket };
-    const { status, counts } = await takeStep(start, entry, step);
-    if (status !== 'refused') return { status: 'done', counts };
-
-    // A plain tombstone would hide an unfinished generation from the consumer, which has yet to
-    // take it off the eventual count and to compare the counts.
-    const state = entry.inherited > 0n || (before && isUnfinished(before)) ? 'removed' : 'gone';
-    const endedBy = ports.runtime.random.id(10);
-    const { found: left, doubt } = await writeOwn(start, entry, { ...entry, state, endedBy });
-    const withdrawn = sameGeneration(entry, left) ? left.endedBy === endedBy : doubt !== undefined;
-    // If this call was taken for dead, others may have been told that the entry stands. So it does.
-    return { status: withdrawn ? 'refused' : 'done', counts };
   });
+}
+
+async function decide(
+  start: Start,
+  pending: PendingEntry,
+  before: Entry | undefined,
+  limit: Limit,
+): Promise<Attempt> {
+  const { ports } = start;
+  const draft = pending.entry;
+  let { found } = recognise(ports, draft, await pending.create(before, draft.inherited));
+  // An old tombstone is replaced even if the key has filled meanwhile: were TTL to delete it,
+  // a late copy of the write above could land after this call was refused.
+  if (found?.state === 'gone' && (found.ticket !== draft.ticket || found.writer !== draft.writer)) {
+    throwIfCancelled(start.signal);
+    ({ found } = recognise(ports, draft, await pending.create(found, 0n)));
+  }
+  const { entry } = pending;
+  if (!sameGeneration(entry, found)) return { status: 'again', found };
+  if (found.state !== 'pending') return { status: 'done', counts: start.counts };
+
+  const step = { id: entry.id, delta: entry.amount, limit, ticket: entry.ticket };
+  const result = await takeStep(start, entry, step).catch(async (error: unknown) => {
+    const passing = error instanceof TallylockError && error.code === 'unavailable';
+    if (passing && !(await withdraw(ports, pending, before))) return undefined;
+    throw error;
+  });
+  const counts = result?.counts ?? start.counts;
+  if (result?.status === 'unknown') return undo(start, pending, result.error);
+  if (result?.status === 'refused' && (await withdraw(ports, pending, before))) {
+    return { status: 'refused', counts };
+  }
+  if (result?.status === 'done' && (pending.prolonged || result.markedBy !== entry.writer)) {
+    // Others have no mark to go by. Should this fail too, they take the entry over.
+    // It keeps its time, because a move in the index costs two writes.
+    await pending.end({ ...entry, state: 'admitted' }).catch(() => undefined);
+  }
+  // If this call was taken for dead, others may have been told that the entry stands. So it does.
+  return { status: 'done', counts };
+}
+
+/** For an entry that is known not to be in the count. False if it was taken over first. */
+async function withdraw(
+  ports: CounterPorts,
+  pending: PendingEntry,
+  before: Entry | undefined,
+): Promise<boolean> {
+  const { entry } = pending;
+  // A plain tombstone would hide an unfinished generation from the consumer, which has yet to
+  // take it off the eventual count and to compare the counts.
+  const state = entry.inherited > 0n || (before && isUnfinished(before)) ? 'removed' : 'gone';
+  const endedBy = ports.runtime.random.id(10);
+  const { found, doubt } = recognise(ports, entry, await pending.end({ ...entry, state, endedBy }));
+  pending.open = false;
+  return sameGeneration(entry, found) ? found.endedBy === endedBy : doubt !== undefined;
+}
+
+/** For an entry that may or may not be in the count: takes it out of both, to start again. */
+async function undo(
+  { ports, batcher, counts }: Start,
+  pending: PendingEntry,
+  why: Error,
+): Promise<Attempt> {
+  const { of } = batcher;
+  const before = pending.entry;
+  const after: Entry = { ...before, state: 'removed', endedBy: ports.runtime.random.id(10) };
+  const store = (tries: number): Promise<boolean> =>
+    storeEndings(ports, of, [{ before, after, undecided: true }]).catch((error: unknown) => {
+      // Giving up lets the entry stand, so this outlasts a count that alone is throttled.
+      if (isPassing(error) && pending.held && tries < MAX_UNDO_TRIES) return store(tries + 1);
+      throw error;
+    });
+  const found = (await store(1)) ? after : await readEntry(ports, { ...of, id: before.id });
+  if (!sameGeneration(before, found)) throw why;
+  return found.endedBy === after.endedBy ? { status: 'again', found } : { status: 'done', counts };
 }
 
 export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> {
   const { ports, batcher, counts } = start;
+  const { of } = batcher;
   const endedBy = ports.runtime.random.id(10);
   const claim: Entry = { ...live, state: 'removing', at: ports.storeClock.now().latest, endedBy };
-  const { found } = await writeOwn(start, live, claim);
+  const { found } = recognise(ports, claim, await replaceEntry(ports, of, live, claim));
   if (found?.endedBy !== endedBy) return { status: 'again', found };
   if (found.state === 'removing') {
     const step = { id: live.id, delta: -live.amount, released: countedAmount(live) };
     const { status } = await takeStep(start, claim, step);
-    if (status === 'done')
-      await replaceEntry(ports, batcher.of, claim, { ...claim, state: 'removed' });
+    const after: Entry = { ...claim, state: 'removed' };
+    if (status === 'done') await replaceEntry(ports, of, claim, after);
+    if (status === 'unknown')
+      await storeEndings(ports, of, [{ before: claim, after, undecided: true }]);
   }
   return { status: 'done', counts };
 }
@@ -76,18 +147,17 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
  * A newer generation erases the trace of a write whose reply was lost. Nobody touches a call's
  * entry within its window, but after that the call cannot know what it did, and must not guess.
  */
-async function writeOwn(
-  { ports, batcher }: Start,
-  before: Entry | undefined,
-  after: Entry,
-): Promise<Replaced> {
-  const { found, doubt } = await replaceEntry(ports, batcher.of, before, after);
-  const slow = isAbandoned(after, ports.storeClock.now().latest + MARGIN_MS);
-  if (doubt && slow && !sameGeneration(after, found)) throw doubt;
-  return { found, doubt };
+function recognise({ storeClock }: CounterPorts, own: Entry, replaced: Replaced): Replaced {
+  const { found, doubt } = replaced;
+  const slow = isAbandoned(own, storeClock.now().latest + MARGIN_MS);
+  if (doubt && slow && !sameGeneration(own, found)) throw doubt;
+  return replaced;
 }
 
-/** Ends as `stale` only when somebody else has finished the entry, and so accounted for it. */
+/**
+ * Ends as `stale` only when somebody else has finished the entry, and so accounted for it. After
+ * an error, the count is known not to have moved.
+ */
 function takeStep(
   { ports, batcher, counts }: Start,
   entry: Entry,

@@ -1,18 +1,17 @@
 // Changes several keys in one transaction. Calls of one process that share a key, as all the users
 // of one organisation do, go into one transaction too, so that they do not conflict.
-import { add, all, set } from '../../clauses.ts';
 import { isPassing, StoreError } from '../../errors.ts';
-import { FORMAT, joinKey, knownFormat } from '../../format.ts';
+import { joinKey } from '../../format.ts';
 import { retry } from '../../retry.ts';
-import type { Change, Condition, TransactionResult, Write } from '../../table.ts';
+import type { TransactionResult, Write } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
-import { readCounts, stillAt, type Counts } from '../items/counts.ts';
-import { bestEffortKey } from '../items/layout.ts';
-import { setExpiry } from '../items/period-name.ts';
+import { readCounts, stillAt, updateBestEffort, type Counts } from '../items/counts.ts';
+import { NEXT_EPOCH } from '../items/doubt.ts';
 import { ENTRIES_PER_TRANSACTION } from '../limits.ts';
 import type { Job } from '../writing/batcher.ts';
 import { untilDecided } from '../writing/rounds.ts';
 import { chooseBatch, countsByStep, countUpdate, type Step } from './batch.ts';
+import { RecountWait } from './recount-wait.ts';
 
 export interface JointStep extends Step {
   readonly of: CounterKey;
@@ -135,7 +134,11 @@ async function readParts(
   const keys = new Map(jobs.flatMap(({ input }) => input.map((step) => [nameOf(step), step.of])));
   const read = async ([name, of]: [string, CounterKey]): Promise<[string, Part]> => [
     name,
-    { of, counts: await readCounts(ports, of), steps: [] },
+    {
+      of,
+      counts: await new RecountWait(ports, of).afterPause(await readCounts(ports, of)),
+      steps: [],
+    },
   ];
   return new Map(await Promise.all([...keys].map(read)));
 }
@@ -186,9 +189,10 @@ async function commit(
   const [first] = parts;
   if (!first) return { applied: true };
   const now = storeClock.now().latest;
-  const updates = parts.map(({ of, counts, steps }) =>
-    update(of, countUpdate(of, chooseBatch(steps, counts), counts, now)),
-  );
+  const updates = parts.map(({ of, counts, steps }) => {
+    const { changes, when } = countUpdate(of, chooseBatch(steps, counts), counts, now);
+    return updateBestEffort(of, changes, when);
+  });
   let token: string | undefined;
   const send = (): Promise<TransactionResult> =>
     retry(runtime, () => {
@@ -201,22 +205,9 @@ async function commit(
   const result = await send();
   if (result.applied || token === undefined) return result;
   // A copy that got no answer could land once there is room again. A new epoch shuts it out.
-  const fence = update(first.of, {
-    changes: [add('epoch', 1), ...setExpiry(first.of.counter)],
-    when: [stillAt('epoch', first.counts.bestEffort.epoch)],
-  });
+  const fence = updateBestEffort(first.of, NEXT_EPOCH, [
+    stillAt('epoch', first.counts.bestEffort.epoch),
+  ]);
   await retry(runtime, () => table.write(fence));
   return send();
-}
-
-function update(
-  of: CounterKey,
-  { changes, when }: { changes: Change[]; when: Condition[] },
-): Write {
-  return {
-    op: 'update',
-    key: bestEffortKey(of),
-    changes: [set('v', FORMAT), ...changes],
-    when: all(knownFormat, ...when),
-  };
 }

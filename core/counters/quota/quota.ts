@@ -3,10 +3,11 @@ import type { CounterDefinition } from '../../definitions/types.ts';
 import { quote, TallylockError } from '../../errors.ts';
 import type { AddResult, CounterKey, CounterPorts, RemoveRequest } from '../api.ts';
 import { usage, type Counts } from '../items/counts.ts';
+import { isUnsure, surelyFits } from '../items/doubt.ts';
 import { eventualAmount, isLive, readEntry, replaceEntry } from '../items/entry.ts';
 import { sameGeneration, sameOrigin, type Entry } from '../items/entry.ts';
 import { joined, reserved, withoutShare, type Reservation } from '../items/shares.ts';
-import { addHybrid, removeHybrid, type Attempt } from './hybrid.ts';
+import { addHybrid, removeHybrid, type Attempt, type Start } from './hybrid.ts';
 import type { CountBatcher } from './count-batcher.ts';
 import type { KeyLimit } from '../keys/key-limit.ts';
 import { describeKey, throwIfCancelled, untilDecided } from '../writing/rounds.ts';
@@ -36,20 +37,20 @@ export function reservationOf(
 }
 
 export function addEntry(call: QuotaCall, addition: Addition): Promise<AddResult> {
-  const { ports, batcher, definition, limit, id, signal } = call;
+  const { ports, batcher, limit, id } = call;
   const { amount } = addition;
-  const strict = definition.enforcement === 'Strict';
-  const { ceiling } = limit;
+  const { ceiling, strict } = limit;
+  const demand = { amount, limit: ceiling, strict };
   const fits = (counts: Counts): boolean => usage(counts) + amount <= ceiling(counts);
 
-  // A Hybrid add assumes that the id is new. If it is not, the failed write returns the entry.
+  // An add assumes that the id is new. If it is not, the attempt comes back with the entry.
   let seen: Entry | undefined;
   return untilDecided(batcher.of, async () => {
     const { recent } = batcher;
-    const counts = recent && fits(recent) ? recent : await batcher.read();
+    const counts = recent && surelyFits(recent, demand) ? recent : await batcher.read();
     await limit.catchUp(counts);
     // After the count, or a racing add of this id could fill the key unseen between the two.
-    if (strict || !fits(counts)) seen = await readEntry(ports, { ...batcher.of, id });
+    if (!surelyFits(counts, demand)) seen = await readEntry(ports, { ...batcher.of, id });
     const entry = await entryToActOn(call, seen);
 
     if (entry && isLive(entry)) {
@@ -69,8 +70,13 @@ export function addEntry(call: QuotaCall, addition: Addition): Promise<AddResult
       // Waiting out a remove, or ending a reservation, may have made room.
       return entry === seen ? limit.answer('limit-reached', counts, amount) : undefined;
     }
+    if (isUnsure(counts, demand)) {
+      await batcher.recounts.untilSure(counts, demand);
+      return undefined;
+    }
 
-    const write = (): Promise<Attempt> => {
+    const write = async (): Promise<Attempt> => {
+      const start = await begin(call, counts);
       const at = ports.storeClock.now().latest;
       const draft = {
         id,
@@ -81,11 +87,11 @@ export function addEntry(call: QuotaCall, addition: Addition): Promise<AddResult
         at,
         ...reserved(reservationOf(addition, at)),
       };
-      const start = { ports, batcher, counts, signal };
       return (strict ? addStrict : addHybrid)(start, entry, draft, ceiling);
     };
     const attempt = await (strict ? write() : batcher.limiter.run(amount, ceiling(counts), write));
     if (!attempt) return undefined;
+    if (attempt.status === 'refused' && fits(attempt.counts)) return undefined;
     if (attempt.status !== 'again') {
       const created = attempt.status === 'done';
       if (!created && (await limit.catchUp(attempt.counts))) return undefined;
@@ -119,7 +125,7 @@ export async function removeEntry(
     }
     const remove = definition.enforcement === 'Strict' ? removeStrict : removeHybrid;
     const attempt = await remove(
-      { ports, batcher, counts: batcher.recent ?? (await batcher.read()) },
+      await begin(call, batcher.recent ?? (await batcher.read())),
       entry,
     );
     if (attempt.status !== 'again') return true;
@@ -137,6 +143,13 @@ export async function confirmEntry(call: QuotaCall): Promise<'confirmed' | 'laps
     seen = await affirm(call, entry, joined(entry, undefined, ports.storeClock.now().latest));
     return isAffirmed(entry, seen) && seen.lapsesAt === undefined ? 'confirmed' : undefined;
   });
+}
+
+/** The last moment at which a call gives way: to a recount, or because its caller has left. */
+async function begin({ ports, batcher, signal }: QuotaCall, seen: Counts): Promise<Start> {
+  const counts = await batcher.recounts.afterPause(batcher.recent ?? seen);
+  throwIfCancelled(signal);
+  return { ports, batcher, counts, signal };
 }
 
 export async function entryToActOn(

@@ -34,6 +34,7 @@ export function resizeEntry(
       delta,
       released: countedAmount(entry),
       limit: delta > 0n ? limit.ceiling : undefined,
+      strict: limit.strict,
       write: replacement(of, entry, confirming ? joined(next, undefined, at) : next),
     });
     const wasBehind = await limit.catchUp(counts);

@@ -1,7 +1,8 @@
 // The Strict way to add and remove: the entry and the best-effort count change in one transaction.
-import { countedAmount, readEntry, replacement, type Entry } from '../items/entry.ts';
+import type { Limit } from '../items/doubt.ts';
+import { countedAmount, decodeEntry, readEntry, replacement, type Entry } from '../items/entry.ts';
 import type { Attempt, Start } from './hybrid.ts';
-import type { Limit, Step } from './batch.ts';
+import type { Step } from './batch.ts';
 
 export function addStrict(
   start: Start,
@@ -11,7 +12,14 @@ export function addStrict(
 ): Promise<Attempt> {
   const { of, writer } = start.batcher;
   const write = replacement(of, before, { ...draft, state: 'admitted', ticket: writer.stamp() });
-  return commit(start, { id: draft.id, delta: draft.amount, limit, write });
+  return commit(start, {
+    id: draft.id,
+    delta: draft.amount,
+    limit,
+    strict: true,
+    write,
+    unread: !before,
+  });
 }
 
 export function removeStrict(start: Start, live: Entry): Promise<Attempt> {
@@ -21,8 +29,11 @@ export function removeStrict(start: Start, live: Entry): Promise<Attempt> {
 }
 
 async function commit({ ports, batcher }: Start, step: Step): Promise<Attempt> {
-  const { status, counts } = await batcher.take(step);
+  const result = await batcher.take(step);
+  const { status, counts } = result;
   if (status === 'done') return { status, counts };
+  if (status === 'stale' && result.found)
+    return { status: 'again', found: decodeEntry(result.found) };
   // What filled the key may have been a racing add of this very id.
   const found = await readEntry(ports, { ...batcher.of, id: step.id });
   return status === 'refused' && !found ? { status, counts } : { status: 'again', found };

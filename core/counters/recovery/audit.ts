@@ -8,6 +8,7 @@ import type { CounterKey, CounterPorts } from '../api.ts';
 import { readEventual, revise, storeEventual, type Eventual } from '../items/counts.ts';
 import { finishEntries } from './finish.ts';
 import { locate, quotaPrefix } from '../items/layout.ts';
+import { COMMIT_MS } from '../limits.ts';
 import { recount, resetCounts, type Recount } from './recount.ts';
 import { untilDecided } from '../writing/rounds.ts';
 
@@ -15,7 +16,6 @@ import { untilDecided } from '../writing/rounds.ts';
 const PAUSE_MS = 15_000;
 const FINISH_MS = 30_000;
 const MAX_REPAIRS = 100;
-const COMMIT_MS = 250;
 
 export interface AuditOptions {
   readonly repair?: boolean;
@@ -89,19 +89,16 @@ function hasWrongCount({ counts, eventualSum, total, atRest }: Recount): boolean
   return atRest && counts.bestEffort.count !== total;
 }
 
-/**
- * DynamoDB commits a transaction's items one by one, so a count can show a moment before its
- * entries do. A count is believed wrong only if it has not moved and still looks so afterwards.
- */
+/** A count is believed wrong only if it has not moved, and still looks so a moment later. */
 async function recountTwice(
   ports: CounterPorts,
   of: CounterKey,
   { onProgress }: AuditOptions,
 ): Promise<Recount> {
-  const found = await recount(ports, of, onProgress);
+  const found = await recount(ports, of, { onProgress });
   if (!hasWrongCount(found)) return found;
   await sleep(ports.runtime.clock, COMMIT_MS);
-  return recount(ports, of, onProgress, found.counts);
+  return recount(ports, of, { onProgress, since: found.counts });
 }
 
 /** Recounts. A repair of the eventual count happens here, while that count is known to be still. */

@@ -3,8 +3,8 @@ import { sleep } from '../../runtime.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { readBestEffort } from '../items/counts.ts';
 import { readEntry, type Entry } from '../items/entry.ts';
-import { forceRemove, isDecided, mustBeRemoved } from './force-remove.ts';
 import { untilDecided } from '../writing/rounds.ts';
+import { isUndecided, mustBeTakenOver, takeOver } from './take-over.ts';
 
 /**
  * Waits out any other call that is halfway through the entry, and ends a lapsed reservation.
@@ -22,10 +22,9 @@ export async function stableEntry(
   await untilDecided(of, async () => {
     if (!entry) return true;
     const now = storeClock.now().earliest;
-    const undecided =
-      entry.state === 'pending' && !isDecided(entry, await readBestEffort(ports, of), now);
-    if (!undecided && mustBeRemoved(entry, now)) await forceRemove(ports, of, [entry]);
-    else if (!undecided && entry.state !== 'removing') return true;
+    const bestEffort = entry.state === 'pending' ? await readBestEffort(ports, of) : undefined;
+    if (mustBeTakenOver(entry, bestEffort, now)) await takeOver(ports, of, [entry], bestEffort);
+    else if (!isUndecided(entry, bestEffort)) return true;
     else await sleep(runtime.clock, backoffMs(runtime, ++waits));
     entry = await readEntry(ports, { ...of, id: entry.id });
     return undefined;

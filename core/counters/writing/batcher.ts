@@ -12,18 +12,32 @@ export interface Job<In, Out> {
 const GATHER_MS = 15;
 const GATHER_JOBS = 20;
 
+/** For this long after two calls overlapped, the next is likely to have company too. */
+const OVERLAP_MS = 1_000;
+
 export class Batcher<In, Out> {
   readonly #clock: Clock;
   readonly #maxJobs: number;
   readonly #run: (jobs: Job<In, Out>[]) => Promise<void>;
   readonly #queue: Job<In, Out>[] = [];
+  readonly #pairs: boolean;
   #running = false;
+  #overlappedAt = -Infinity;
   /** The jobs of the last batch, and those that queued up behind it. */
   #recentJobs = 0;
   #onArrival: (() => void) | undefined;
 
-  /** `run` settles every job, or throws and so rejects the rest. */
-  constructor(clock: Clock, maxJobs: number, run: (jobs: Job<In, Out>[]) => Promise<void>) {
+  /**
+   * `run` settles every job, or throws and so rejects the rest. With `pairs`, a job also waits for
+   * a second one under a load that is too light to fill a queue.
+   */
+  constructor(
+    clock: Clock,
+    maxJobs: number,
+    run: (jobs: Job<In, Out>[]) => Promise<void>,
+    pairs = false,
+  ) {
+    this.#pairs = pairs;
     this.#clock = clock;
     this.#maxJobs = maxJobs;
     this.#run = run;
@@ -31,7 +45,7 @@ export class Batcher<In, Out> {
 
   /** Whether calls have lately overlapped. */
   get busy(): boolean {
-    return this.#recentJobs > 1;
+    return this.#pairs ? this.#clock.now() - this.#overlappedAt < OVERLAP_MS : this.#recentJobs > 1;
   }
 
   /** The batch that takes the job starts after this call. */
@@ -46,7 +60,10 @@ export class Batcher<In, Out> {
   async #drain(): Promise<void> {
     this.#running = true;
     while (this.#queue.length > 0) {
-      await this.#gather(Math.min(GATHER_JOBS, Math.floor(this.#recentJobs * 0.8)));
+      const least = this.#pairs && this.busy ? 2 : 1;
+      await this.#gather(
+        Math.max(least, Math.min(GATHER_JOBS, Math.floor(this.#recentJobs * 0.8))),
+      );
       const jobs = this.#queue.splice(0, this.#maxJobs);
       const behind = this.#queue.length;
       await this.#run(jobs).catch((error: unknown) => {
@@ -55,6 +72,7 @@ export class Batcher<In, Out> {
         for (const job of [...jobs, ...waited]) job.reject(error);
       });
       this.#recentJobs = jobs.length + this.#queue.length;
+      if (this.#recentJobs > 1) this.#overlappedAt = this.#clock.now();
     }
     this.#running = false;
   }

@@ -4,7 +4,7 @@ import type { Clock } from '../../runtime.ts';
 import type { CounterKey } from '../api.ts';
 
 /** Callers who were all answered by one batch are about to call again. */
-const LINGER_MS = 50;
+const LINGER_MS = 250;
 
 export class PerKey<State extends { readonly busy: boolean }> {
   readonly #clock: Clock;

@@ -1,5 +1,6 @@
 // Bounds for the loops of the counter protocols.
 import { quote, TallylockError } from '../../errors.ts';
+import type { Clock } from '../../runtime.ts';
 import type { CounterKey } from '../api.ts';
 
 const MAX_ROUNDS = 100;
@@ -19,6 +20,15 @@ export async function untilDecided<T>(
 /** Comes between reading an entry and acting on it: it may be newer than the caller's interest. */
 export function throwIfCancelled(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw new TallylockError('canceled', 'the caller cancelled the call');
+}
+
+export function throwIfOutOfTime(of: CounterKey, hasTime: () => boolean): void {
+  if (!hasTime())
+    throw new TallylockError('deadline_exceeded', `ran out of time on ${describeKey(of)}`);
+}
+
+export function isOutOfTime(error: unknown): boolean {
+  return error instanceof TallylockError && error.code === 'deadline_exceeded';
 }
 
 export function describeKey({ counter, key }: CounterKey): string {
@@ -42,4 +52,30 @@ export async function inParallel<T>(
     for (const item of queue) await work(item);
   };
   await Promise.all(Array.from({ length: width }, worker));
+}
+
+const TURNS_AT_ONCE = 16;
+const TURN_MS = 250;
+const MAX_RUNNING = 256;
+
+/** Works through keys a few at a time. Work that outlasts its turn runs on beside the next. */
+export async function inTurns<T>(
+  clock: Clock,
+  items: Iterable<T>,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const running = new Set<Promise<void>>();
+  const errors: unknown[] = [];
+  await inParallel(items, TURNS_AT_ONCE, async (item) => {
+    const done: Promise<void> = work(item)
+      .catch((error: unknown) => void errors.push(error))
+      .finally(() => running.delete(done));
+    running.add(done);
+    await new Promise<void>((resolve) => {
+      const cancel = clock.after(TURN_MS, () => running.size < MAX_RUNNING && resolve());
+      void done.then(cancel).then(resolve);
+    });
+  });
+  await Promise.all(running);
+  if (errors.length > 0) throw errors[0];
 }

@@ -6,11 +6,12 @@ import type { Scenario } from './scenario.ts';
 
 export interface Snapshot extends Ledger {
   readonly at: number;
+  /** The write was a transaction of Strict adds. */
+  readonly strictAdd: boolean;
 }
 
 /** A Hybrid call that takes 5 s of store time is taken for dead; the servers may differ by 0.5 s. */
 const INTERRUPTED_MS = 4_500;
-const MAX_AMOUNT = 3;
 /** A busy sidecar judges by an eventual count that is up to a second old. */
 const READING_MS = 1_100;
 
@@ -22,10 +23,9 @@ export function checkQuota(
 ): void {
   const { limit, enforcement } = scenario;
   const interrupted = calls.filter(
-    ({ kind, failed, from, until }) =>
-      kind !== 'confirm' && kind !== 'list' && (failed || until - from > INTERRUPTED_MS),
+    ({ kind, failed, from, until }) => kind === 'add' && (failed || until - from > INTERRUPTED_MS),
   );
-  for (const { at, bestEffort, present, admitted } of snapshots) {
+  for (const { at, bestEffort, doubt, present, admitted, strictAdd } of snapshots) {
     if (bestEffort > present) {
       world.violate(
         'C2',
@@ -33,11 +33,16 @@ export function checkQuota(
       );
     }
     if (bestEffort < admitted) world.reach('best-effort count ran low');
+    if (bestEffort + doubt < admitted) {
+      const count = `${bestEffort} with a doubt of ${doubt}`;
+      world.violate('doubt', `at ${seconds(at)} the count was ${count}, the entries ${admitted}`);
+    }
     if (admitted <= limit) continue;
+    if (strictAdd) world.violate('C3', `at ${seconds(at)} Strict took the key to ${admitted}`);
     world.reach('Hybrid overshoot');
     const excused = (enforcement === 'Strict' || world.faults.calm ? [] : interrupted)
       .filter(({ from }) => from <= at)
-      .reduce((sum, { amount = MAX_AMOUNT }) => sum + amount, 0);
+      .reduce((sum, { amount = 0 }) => sum + amount, 0);
     if (admitted > limit + excused) {
       world.violate(
         'C3',

@@ -4,6 +4,7 @@ import type { MemoryTable } from '../store/memory-table.ts';
 
 export interface Ledger {
   readonly bestEffort: number;
+  readonly doubt: number;
   readonly eventual: number;
   /** The sum of the entries that are known to stand. */
   readonly admitted: number;
@@ -16,14 +17,15 @@ export interface Ledger {
 
 export function readLedger(table: MemoryTable): Ledger {
   const items = [...table.items.values()];
-  const count = (name: string): number =>
-    Number(items.find(({ pk }) => String(pk).endsWith(`#${name}`))?.count ?? 0);
+  const count = (name: string, attribute = 'count'): number =>
+    Number(items.find(({ pk }) => String(pk).endsWith(`#${name}`))?.[attribute] ?? 0);
   const entries = (...states: string[]): Item[] =>
     items.filter(({ state }) => states.includes(state as string));
   const sum = (...states: string[]): number =>
     entries(...states).reduce((total, { amount }) => total + Number(amount), 0);
   return {
     bestEffort: count('best-effort'),
+    doubt: count('best-effort', 'doubt'),
     eventual: count('eventual'),
     admitted: sum('admitted', 'counted'),
     present: sum('pending', 'admitted', 'counted', 'removing'),

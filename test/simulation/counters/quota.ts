@@ -17,7 +17,11 @@ export async function runQuota(stage: Stage): Promise<void> {
   const { consumers, paceMs } = scenario;
   const calls: EntryCall[] = [];
   const snapshots: Snapshot[] = [];
-  table.listeners.push(() => snapshots.push({ ...readLedger(table), at: world.now }));
+  table.listeners.push((changed) => {
+    const [ledger, last] = [readLedger(table), snapshots.at(-1)];
+    const strictAdd = changed.length > 1 && ledger.present > (last?.present ?? 0);
+    snapshots.push({ ...ledger, at: world.now, strictAdd });
+  });
   const background = new Background(world, table);
   await background.workers.fill(2);
   if (consumers === 'both' || consumers === 'stream') background.startStream();
@@ -64,12 +68,19 @@ async function settle({ world, scenario, table }: Stage, background: Background)
   // A key is not quiet until its last reservation has lapsed.
   const deadline = world.now + AGREE_WITHIN_MS + (scenario.reservations ? MAX_RESERVATION_MS : 0);
   for (;;) {
-    const { drained, reservations, eventual, bestEffort, admitted } = readLedger(table);
+    const { drained, reservations, eventual, bestEffort, doubt, admitted } = readLedger(table);
     const exact = drained && reservations === 0 && eventual === admitted;
-    if (exact && bestEffort === admitted) return;
+    if (exact && bestEffort === admitted && doubt === 0) return;
     if (world.now >= deadline) {
       const promise = exact ? 'C7' : background.trimmed ? 'C6' : 'C1';
-      const found = JSON.stringify({ bestEffort, eventual, admitted, drained, reservations });
+      const found = JSON.stringify({
+        bestEffort,
+        doubt,
+        eventual,
+        admitted,
+        drained,
+        reservations,
+      });
       return world.violate(promise, `a minute after the key went quiet: ${found}`);
     }
     await world.sleep(1_000);

@@ -10,6 +10,8 @@ export interface Scenario {
   /** What finishes entries while the callers work. After an outage, only the sweep is left. */
   readonly consumers: 'both' | 'stream' | 'sweep' | 'outage';
   readonly sidecars: number;
+  /** Other writers keep the count items full of their marks. */
+  readonly crowded: boolean;
   readonly callers: number;
   readonly callsPerCaller: number;
   readonly ids: number;
@@ -31,8 +33,9 @@ export function chooseScenario(dice: Dice): Scenario {
     limit: dice.whole(1, 8),
     calls,
     consumers: dice.pick(['both', 'both', 'stream', 'sweep', 'outage'] as const),
-    // A count item keeps the marks of 16 writers at ease, so some runs have more.
+    // A count item has room for the marks of 16 writers, so some runs have more.
     sidecars: dice.chance(0.05) ? 24 : dice.whole(1, 4),
+    crowded: dice.chance(0.25),
     callers: dice.whole(2, 8),
     callsPerCaller: dice.whole(2, 7),
     ids: calls === 'race' ? dice.whole(4, 30) : dice.whole(2, 8),

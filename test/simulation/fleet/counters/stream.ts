@@ -1,7 +1,11 @@
 // The counters table's stream as Lambda reads it: a shard for each partition, all at the same time.
-import { SWEEP_INTERVAL_MS, type CounterPorts } from '../../../../core/counters/api.ts';
+import {
+  STREAM_WINDOW_MS,
+  SWEEP_INTERVAL_MS,
+  type CounterPorts,
+} from '../../../../core/counters/api.ts';
 import { UNFINISHED_STATES } from '../../../../core/counters/items/entry.ts';
-import { applyHints } from '../../../../core/counters/recovery/hints.ts';
+import { consumeBatch } from '../../../../core/counters/recovery/hints.ts';
 import { sweep } from '../../../../core/counters/recovery/sweep.ts';
 import type { ItemKey } from '../../../../core/table.ts';
 import { MemoryTable } from '../../store/memory-table.ts';
@@ -24,7 +28,7 @@ export class Stream {
   readonly #shards: Shard[];
   readonly #functions: Fleet<CounterPorts>;
 
-  constructor(world: World, table: MeteredTable) {
+  constructor(world: World, table: MeteredTable, shardOf?: (pk: string) => number) {
     const { capacity } = table.meter;
     this.#world = world;
     this.#shards = Array.from({ length: capacity.limits.partitions }, () => ({
@@ -45,7 +49,7 @@ export class Stream {
       for (const key of changed) {
         // The filter of the event source mapping.
         if (!UNFINISHED_STATES.some((state) => state === table.get(key)?.state)) continue;
-        this.#shards[capacity.partitionOf(key.pk)]!.records.push(key);
+        this.#shards[shardOf?.(key.pk) ?? capacity.partitionOf(key.pk)]!.records.push(key);
       }
     });
   }
@@ -56,7 +60,15 @@ export class Stream {
 
   /** Starts the consumers and the sweep, which run until the scenario ends. */
   start(): void {
+    this.startConsumers();
+    this.startSweep();
+  }
+
+  startConsumers(): void {
     for (const shard of this.#shards) void this.#consume(shard);
+  }
+
+  startSweep(): void {
     void this.#keepSweeping();
   }
 
@@ -65,10 +77,11 @@ export class Stream {
     const { process, service } = await this.#functions.start();
     for (await world.sleep(world.dice.between(0, POLL_MS)); ;) {
       if (shard.records.length === 0) await world.sleep(POLL_MS);
-      const batch = shard.records.splice(0, BATCH_SIZE);
-      if (batch.length === 0) continue;
+      if (shard.records.length === 0) continue;
       shard.busy = true;
-      const failures = await process.call(() => applyHints(service, batch));
+      if (shard.records.length < BATCH_SIZE) await world.sleep(STREAM_WINDOW_MS);
+      const batch = shard.records.splice(0, BATCH_SIZE);
+      const failures = await process.call(() => consumeBatch(service, batch));
       // Lambda goes back to the first record that failed.
       shard.records.unshift(...batch.slice(Math.min(batch.length, ...failures.keys())));
       shard.busy = false;
