@@ -1,5 +1,5 @@
 // Builds what a release publishes, at the version in package.json, and publishes nothing.
-// Usage: npm run release [-- [--out FOLDER] [chart] [stack] [npm]]
+// Usage: npm run release [-- [--out FOLDER] [chart] [stack] [npm] [sdk]]
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
@@ -53,6 +53,8 @@ const PARTS = {
     run('npm', 'pack', '--silent', '--pack-destination', built);
     run(process.execPath, 'scripts/pack-client.js', built);
   },
+
+  sdk: () => run('sdk/package', built),
 };
 
 function release() {

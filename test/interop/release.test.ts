@@ -44,7 +44,7 @@ test("the chart and the stack have the package's version, and work without the c
 test('an unknown part is refused', async () => {
   expect(await release('charts')).toMatchObject({
     code: 1,
-    stderr: 'release: no part "charts"; choose of chart, stack, npm\n',
+    stderr: 'release: no part "charts"; choose of chart, stack, npm, sdk\n',
   });
 });
 
