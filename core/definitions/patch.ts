@@ -19,6 +19,7 @@ export function patchBetween(before: string | undefined, after: string): Patch {
     });
 }
 
+/** On any other text than the one that the patch was made from, the result means nothing. */
 export function patched(before: string | undefined, patch: Patch): string {
   const flat = flatten(before ?? NOTHING);
   for (const [place, value] of patch) {
@@ -30,7 +31,7 @@ export function patched(before: string | undefined, patch: Patch): string {
   for (const { place, value } of places.sort((a, b) => compare(a.place, b.place))) {
     const [field, key] = place;
     if (key === undefined) fields.set(field, JSON.parse(value));
-    else (fields.get(field) as unknown[]).push([key, JSON.parse(value)]);
+    else (fields.get(field) as unknown[] | undefined)?.push([key, JSON.parse(value)]);
   }
   return JSON.stringify(Object.fromEntries(fields));
 }

@@ -166,6 +166,23 @@ describe('the catalog', () => {
     expect((await catalog.lock('a')).permits).toBe(2);
   });
 
+  test('goes on after a definition was changed and removed while it read them all', async () => {
+    const { definitions, table, watch, poll } = await setUp();
+    await saveDefinitions(definitions, [counter('seats', { overrides: { acme: 1 } })]);
+    const query = table.query.bind(table);
+    table.query = async (request) => {
+      table.query = query;
+      await saveDefinitions(definitions, [counter('seats', { overrides: { acme: 2 } })]);
+      await removeDefinition(definitions, counter('seats'));
+      return query(request);
+    };
+    const catalog = await watch();
+    await saveDefinitions(definitions, [lock('orders')]);
+    await poll();
+    expect(catalog.failure).toBeUndefined();
+    expect([catalog.names('Lock'), catalog.names('Counter')]).toEqual([['orders'], []]);
+  });
+
   test('a throttled poll is no failure once there are definitions to serve', async () => {
     const { definitions, watch, poll } = await setUp();
     await saveDefinitions(definitions, [lock('orders')]);
