@@ -131,15 +131,13 @@ export class Line {
   }
 
   async #look(owed: boolean): Promise<void> {
-    const { ports, sessionCache } = this.#host.drivers;
-    const stalledAt = this.#view.tickets[0]?.name;
+    const stalled = new Set(this.#blockers(this.#view).map(([first]) => first?.name));
     const looking = this.#driver().run({ brief: true, apply: () => undefined });
     const reading = this.#stored.read(async (view) => {
       await looking;
       // A line that moves has no dead waiter at its head, which spares the heartbeats' reads.
-      if (view.tickets[0]?.name === stalledAt) {
-        const sessions = view.tickets.map(({ claim }) => claim.session);
-        await sessionCache.learnFirstLive(sessions, ports.storeClock.now().earliest);
+      for (const tickets of this.#blockers(view)) {
+        if (stalled.has(tickets[0]?.name)) await this.#findDead(tickets);
       }
       return this.#mayBeDueBeyond(view);
     });
@@ -149,6 +147,18 @@ export class Line {
     const waiting = this.#stands.size > 0 || this.#live().length > 0 || !this.#view.whole;
     const moving = [...this.#stands.values()].some(({ due }) => due);
     if (!moving && waiting !== this.#state().line) await this.#driver().run(markLine(waiting));
+  }
+
+  /** For each mode and group of this sidecar's waiters, the tickets in their way. */
+  #blockers(view: LineView): Ticket[][] {
+    const [front, live] = [this.#front(), this.#live(view)];
+    return this.#leaders().map(({ ticket }) => front.before(ticket.claim, ahead(live, ticket)));
+  }
+
+  async #findDead(tickets: readonly Ticket[]): Promise<void> {
+    const { ports, sessionCache } = this.#host.drivers;
+    const sessions = tickets.map(({ claim }) => claim.session);
+    await sessionCache.learnFirstLive(sessions, ports.storeClock.now().earliest);
   }
 
   #see(view: LineView): void {

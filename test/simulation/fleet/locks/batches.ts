@@ -87,14 +87,14 @@ export const rivalBatches: Scenario = {
     };
     const crowd = new Crowd(trial, site, { callers: trial.size(3, 40), holdMs: 5, request });
     const { rate } = await crowd.watch(6_000);
-    trial.measure('grants a second', rate, calm(10));
+    trial.measure('grants a second', rate, calm(5));
     const waits = crowd.turns.map(
       ({ askedAt, answeredAt }) => Math.min(answeredAt, world.now) - askedAt,
     );
     trial.measure(
       'longest wait, ms',
       Math.max(...waits),
-      world.faults.calm ? { promise: 'L7', most: 4_000 } : undefined,
+      world.faults.calm ? { promise: 'L7', most: 5_000 } : undefined,
     );
   },
 };

@@ -20,8 +20,8 @@ export interface Habits {
   request(caller: number): AcquireRequest;
 }
 
-/** A call that comes this much earlier is in line first, from the most distant pod too. */
-const ARRIVAL_MS = 150;
+/** A call that comes this much earlier is in line first. A pod's first takes ten round trips. */
+const ARRIVAL_MS = { near: 150, distant: 500 };
 
 export function take(
   { process, service: { locks } }: Pod,
@@ -125,16 +125,17 @@ export class Crowd {
     }
   }
 
-  /** Counts the grants that passed a caller who came earlier, after `from`, and was still waiting. */
-  checkOrder(from: number): void {
+  /** Counts the grants that passed a caller who came earlier and was still waiting. */
+  checkOrder(): void {
     const { world } = this.#trial;
-    const earlier = this.turns.filter(({ askedAt }) => askedAt >= from);
+    const arrivalMs = this.#trial.full ? ARRIVAL_MS.near : ARRIVAL_MS.distant;
+    const { turns } = this;
     const waitingUntil = ({ answeredAt, askedAt, request }: Turn) =>
       Math.min(answeredAt, askedAt + request.waitMs!);
     let [next, waitsUntil, passed] = [0, 0, 0];
-    for (const turn of earlier.filter(({ answer }) => answer === 'granted')) {
-      for (; earlier[next]!.askedAt + ARRIVAL_MS < turn.askedAt; next++) {
-        waitsUntil = Math.max(waitsUntil, waitingUntil(earlier[next]!));
+    for (const turn of turns.filter(({ answer }) => answer === 'granted')) {
+      for (; turns[next]!.askedAt + arrivalMs < turn.askedAt; next++) {
+        waitsUntil = Math.max(waitsUntil, waitingUntil(turns[next]!));
       }
       if (waitsUntil > turn.answeredAt) passed++;
     }

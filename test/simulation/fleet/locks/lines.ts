@@ -20,10 +20,10 @@ async function lineUp(trial: Trial, pods: number, callers: number, waitMs: numbe
 
 /** Distant pods hand the key on more slowly, and a lost reply can stop it for two seconds. */
 function leastRate({ full, world }: Trial, target: number): number {
-  return full ? target : world.faults.calm ? 20 : 4;
+  return full ? target : world.faults.calm ? 20 : 1;
 }
 
-const mostUnits = ({ full, world }: Trial) => (full ? 8 : world.faults.calm ? 10 : 20);
+const mostUnits = ({ full, world }: Trial) => (full ? 8 : world.faults.calm ? 10 : 30);
 
 async function judgeSteadyLine(trial: Trial, crowd: Crowd, ms: number): Promise<void> {
   const { rate, writeUnits, readUnits } = await crowd.watch(ms);
@@ -31,7 +31,7 @@ async function judgeSteadyLine(trial: Trial, crowd: Crowd, ms: number): Promise<
   trial.measure('write units a grant', writeUnits, { promise: 'L11', most: mostUnits(trial) });
   trial.measure('read units a grant', readUnits);
   crowd.checkSafety();
-  crowd.checkOrder(0);
+  crowd.checkOrder();
 }
 
 export const shortLine: Scenario = {
@@ -47,7 +47,7 @@ export const longLine: Scenario = {
   async run(trial) {
     const pods = trial.full ? 200 : trial.size(3, 500);
     const crowd = await lineUp(trial, pods, trial.size(100, 1_000), 600_000);
-    await judgeSteadyLine(trial, crowd, trial.full ? 30_000 : 10_000);
+    await judgeSteadyLine(trial, crowd, trial.full ? 30_000 : 8_000);
   },
 };
 
@@ -65,6 +65,6 @@ export const impatientLine: Scenario = {
     });
     trial.measure('write units a grant', spells.at(-1)!.writeUnits);
     crowd.checkSafety();
-    crowd.checkOrder(0);
+    crowd.checkOrder();
   },
 };

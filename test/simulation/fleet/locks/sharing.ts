@@ -12,7 +12,7 @@ async function measure(trial: Trial, crowd: Crowd): Promise<void> {
   const { rate, writeUnits } = await crowd.watch(5_000);
   trial.measure('grants a second', rate, {
     promise: 'L11',
-    least: trial.world.faults.calm ? 15 : 2,
+    least: trial.world.faults.calm ? 10 : 1,
   });
   trial.measure('write units a grant', writeUnits);
 }

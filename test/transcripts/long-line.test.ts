@@ -1,0 +1,59 @@
+// The item takes two waiters here. Those behind them have tickets, which the item does not show.
+import { expect, test } from '@jest/globals';
+import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
+import { Transcript } from './lock-transcript.ts';
+
+const WAIT = { waitMs: 600_000 };
+const owners = (item: string) => item.match(/[\w-]+ (held|offered|waiting)/g);
+
+test('a ticket moves up when there is room at the front', () =>
+  Transcript.play(async (t) => {
+    const [a, b] = [await t.sidecar('a', { shortLine: 2 }), await t.sidecar('b', { shortLine: 2 })];
+    const ann = await a.take('ann');
+    const turns = [];
+    for (const owner of ['bob', 'cat', 'dan', 'eve']) {
+      turns.push(b.take(owner, WAIT));
+      await t.world.sleep(500);
+    }
+    expect(owners(t.item())).toEqual(['ann held', 'bob waiting', 'cat waiting']);
+    const { waiters } = await a.inspect('orders', 'k');
+    expect(waiters.map(({ owner }) => owner)).toEqual(['bob', 'cat', 'dan', 'eve']);
+
+    // Bob's grant makes room for one. Dan's own sidecar puts him into the item.
+    await a.release(ann.hold);
+    await turns[0];
+    await t.world.sleep(1_000);
+    expect(owners(t.item())).toEqual(['bob held', 'cat waiting', 'dan waiting']);
+  }));
+
+test('a ticket passes those of a full group, and a dead one of its own', () =>
+  Transcript.play(async (t) => {
+    const groupPermits = new Map(Object.entries({ slow: 1, quick: 1 }));
+    const lock = async (name: string) => ({ ...LOCK_DEFAULTS, name, permits: 2, groupPermits });
+    const ports = { shortLine: 2, catalog: { lock } };
+    const [a, b, doomed] = await Promise.all(['a', 'b', 'c'].map((pod) => t.sidecar(pod, ports)));
+    const [slow, quick] = ['slow', 'quick'].map((group) => ({ ...WAIT, group, ttlMs: 600_000 }));
+    await a.take('slow-0', slow);
+    const held = await a.take('quick-0', quick);
+    const arrivals = [
+      ...[1, 2, 3].map((n) => () => a.take(`slow-${n}`, slow)),
+      ...[1, 2].map((n) => () => a.take(`quick-${n}`, quick).then(({ hold }) => a.release(hold))),
+      () => doomed.take('dead', quick),
+    ];
+    for (const arrive of arrivals) {
+      void arrive();
+      await t.world.sleep(500);
+    }
+    void b.take('live', quick);
+    await t.world.sleep(500);
+
+    doomed.process.kill();
+    await a.release(held.hold);
+    await t.world.sleep(15_000);
+    expect(owners(t.item())).toEqual([
+      'slow-0 held',
+      'live held',
+      'slow-1 waiting',
+      'slow-2 waiting',
+    ]);
+  }));
