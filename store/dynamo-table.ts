@@ -27,18 +27,18 @@ import type {
 } from '../core/table.ts';
 import { Expressions } from './expressions.ts';
 import { keyNames } from './tables.ts';
-import { MARSHALLING, type Lane, type Request, type Transport } from './transport.ts';
+import { MARSHALLING, type SocketPool, type Request, type Transport } from './transport.ts';
 import { keyOf, refusedTransaction, refusedWrite, transactItem, writeInput } from './writes.ts';
 
 export class DynamoTable implements Table {
   readonly name: string;
   readonly #transport: Transport;
-  readonly #lane: Lane;
+  readonly #pool: SocketPool;
 
-  constructor(name: string, transport: Transport, lane: Lane = 'ordinary') {
+  constructor(name: string, transport: Transport, pool: SocketPool = 'ordinary') {
     this.name = name;
     this.#transport = transport;
-    this.#lane = lane;
+    this.#pool = pool;
   }
 
   async get(key: ItemKey, consistency?: 'eventual'): Promise<Item | undefined> {
@@ -154,7 +154,7 @@ export class DynamoTable implements Table {
   ): Promise<Reply | Refused> {
     return this.#transport.request({
       table: this.name,
-      lane: this.#lane,
+      pool: this.#pool,
       operation,
       send,
       refused,

@@ -15,9 +15,9 @@ export type AwsSettings = Pick<DynamoDBClientConfig, 'endpoint' | 'region' | 'cr
 export const DEADLINE_MS = 2_000;
 
 /** Heartbeats have sockets of their own, so that they never queue behind other requests. */
-export type Lane = 'ordinary' | 'heartbeat';
+export type SocketPool = 'ordinary' | 'heartbeat';
 
-const MAX_SOCKETS: Record<Lane, number> = { ordinary: 128, heartbeat: 8 };
+const MAX_SOCKETS: Record<SocketPool, number> = { ordinary: 128, heartbeat: 8 };
 
 /** Shorter than the idle limits of DynamoDB and of NAT gateways, which drop sockets silently. */
 const IDLE_SOCKET_MS = 30_000;
@@ -48,7 +48,7 @@ export interface SendOptions {
 
 /** Doubles as the SDK's plain kind of abort signal, which costs far less than Node's. */
 interface Attempt {
-  readonly lane: Lane;
+  readonly pool: SocketPool;
   sent: boolean;
   aborted: boolean;
   onabort: (() => void) | null;
@@ -62,7 +62,7 @@ interface Metered {
 export interface Request<Reply, Refused> {
   readonly table: string;
   readonly operation: string;
-  readonly lane: Lane;
+  readonly pool: SocketPool;
   send(client: DynamoDBDocumentClient, options: SendOptions): Promise<Reply>;
   /** Turns the error of a failed condition into a result. */
   refused?(error: AwsError): Refused | undefined;
@@ -79,12 +79,12 @@ export class Transport {
   readonly metering: 'TOTAL' | undefined;
   readonly #options: TransportOptions;
   readonly #client: DynamoDBDocumentClient;
-  readonly #lanes = { ordinary: sockets('ordinary'), heartbeat: sockets('heartbeat') };
+  readonly #pools = { ordinary: sockets('ordinary'), heartbeat: sockets('heartbeat') };
 
   constructor(options: TransportOptions) {
     this.#options = options;
     this.metering = options.onRequest && 'TOTAL';
-    // One client serves both lanes, so they share credentials and the correction that the SDK
+    // One client serves both pools, so they share credentials and the correction that the SDK
     // applies to signatures when the wall clock is off.
     const client = leanClient({
       ...options.aws,
@@ -97,8 +97,8 @@ export class Transport {
     request: Request<Reply, Refused>,
   ): Promise<Reply | Refused> {
     const { clock, onRequest } = this.#options;
-    const { table, operation, lane } = request;
-    const attempt: Attempt = { lane, sent: false, aborted: false, onabort: null };
+    const { table, operation, pool } = request;
+    const attempt: Attempt = { pool, sent: false, aborted: false, onabort: null };
     const startedAt = clock.now();
     let outcome: RequestReport['outcome'] = 'ok';
     let capacityUnits = 0;
@@ -124,8 +124,8 @@ export class Transport {
   }
 
   close(): void {
-    this.#lanes.ordinary.destroy();
-    this.#lanes.heartbeat.destroy();
+    this.#pools.ordinary.destroy();
+    this.#pools.heartbeat.destroy();
   }
 
   // The SDK's own timeouts cover neither the wait for credentials nor the body of the reply.
@@ -149,18 +149,18 @@ export class Transport {
   ): ReturnType<NodeHttpHandler['handle']> => {
     // Credential providers borrow this handler to call STS, whose time is not the store's.
     if (!attempt) {
-      return this.#lanes.heartbeat.handle(request, { abortSignal: AbortSignal.timeout(5_000) });
+      return this.#pools.heartbeat.handle(request, { abortSignal: AbortSignal.timeout(5_000) });
     }
     const { clock, storeClock } = this.#options;
     const sentAt = clock.now();
     attempt.sent = true;
-    const reply = await this.#lanes[attempt.lane].handle(request, { abortSignal: attempt });
+    const reply = await this.#pools[attempt.pool].handle(request, { abortSignal: attempt });
     storeClock.observe(Date.parse(reply.response.headers.date ?? ''), sentAt, clock.now());
     return reply;
   };
 }
 
-function sockets(lane: Lane): NodeHttpHandler {
-  const agent = { keepAlive: true, maxSockets: MAX_SOCKETS[lane], timeout: IDLE_SOCKET_MS };
+function sockets(pool: SocketPool): NodeHttpHandler {
+  const agent = { keepAlive: true, maxSockets: MAX_SOCKETS[pool], timeout: IDLE_SOCKET_MS };
   return new NodeHttpHandler({ httpAgent: agent, httpsAgent: agent });
 }

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 
 import { toolPath } from '../rig/tools.ts';
-import type { Stake } from './hold-history.ts';
+import type { HeldKey } from './hold-history.ts';
 
 export interface Call {
   readonly op: 'grant' | 'end' | 'add' | 'remove' | 'next';
@@ -26,9 +26,9 @@ export interface Subject {
 export type History = Record<string, Subject>;
 
 /** Each exclusive ownership is a grant, and an end at any time after its owner could last rely on it. */
-export function lockHistory(stakes: readonly Stake[]): History {
+export function lockHistory(heldKeys: readonly HeldKey[]): History {
   const history: History = {};
-  const exclusive = stakes.filter(({ share }) => share === 1);
+  const exclusive = heldKeys.filter(({ share }) => share === 1);
   const ownerships = Map.groupBy(exclusive, ({ key, owner, token }) => `${key} ${owner} ${token}`);
   for (const holds of ownerships.values()) {
     const { key, owner: id, token, askedAt, grantedAt } = holds[0]!;

@@ -5,8 +5,8 @@ export interface Span {
   readonly until: number;
 }
 
-/** One hold's stake in one key. */
-export interface Stake {
+/** What one hold has of one key. */
+export interface HeldKey {
   /** With the lock's name. */
   readonly key: string;
   readonly owner: string;
@@ -23,24 +23,24 @@ export interface Stake {
   undisturbedUntil?: number;
 }
 
-const describe = ({ owner, token, share, grantedAt }: Stake) =>
+const describe = ({ owner, token, share, grantedAt }: HeldKey) =>
   `${owner} (token ${token}, share ${share}, granted at ${Math.round(grantedAt)} ms)`;
 
-export function checkHistory(stakes: readonly Stake[]): string[] {
-  return [...Map.groupBy(stakes, ({ key }) => key)].flatMap(([key, own]) =>
+export function checkHistory(heldKeys: readonly HeldKey[]): string[] {
+  return [...Map.groupBy(heldKeys, ({ key }) => key)].flatMap(([key, own]) =>
     [...overlaps(own), ...tokensOutOfOrder(own), ...falseReassurances(own)].map(
       (text) => `${key}: ${text}`,
     ),
   );
 }
 
-function* overlaps(stakes: readonly Stake[]): Generator<string> {
-  const spans = stakes
-    .flatMap((stake) =>
-      stake.promises.map(({ from, until }) => ({
-        stake,
+function* overlaps(heldKeys: readonly HeldKey[]): Generator<string> {
+  const spans = heldKeys
+    .flatMap((heldKey) =>
+      heldKey.promises.map(({ from, until }) => ({
+        heldKey,
         from,
-        until: Math.min(until, stake.endedAt),
+        until: Math.min(until, heldKey.endedAt),
       })),
     )
     .filter(({ from, until }) => from < until)
@@ -48,7 +48,7 @@ function* overlaps(stakes: readonly Stake[]): Generator<string> {
   let open: typeof spans = [];
   for (const span of spans) {
     open = [...open.filter(({ until }) => until > span.from), span];
-    const holders = [...new Map(open.map(({ stake }) => [stake.owner, stake])).values()];
+    const holders = [...new Map(open.map(({ heldKey }) => [heldKey.owner, heldKey])).values()];
     const readers = holders.some(({ share }) => share === 'shared') ? 1 : 0;
     const taken = holders.reduce(
       (sum, { share }) => sum + (share === 'shared' ? 0 : share),
@@ -60,29 +60,33 @@ function* overlaps(stakes: readonly Stake[]): Generator<string> {
 }
 
 /** An exclusive hold asked for after another owner was granted must have the larger token. */
-function* tokensOutOfOrder(stakes: readonly Stake[]): Generator<string> {
-  const byToken = stakes.toSorted((a, b) => Number(a.token - b.token));
-  let lastAsked: Stake | undefined;
-  for (const [index, stake] of byToken.entries()) {
+function* tokensOutOfOrder(heldKeys: readonly HeldKey[]): Generator<string> {
+  const byToken = heldKeys.toSorted((a, b) => Number(a.token - b.token));
+  let lastAsked: HeldKey | undefined;
+  for (const [index, heldKey] of byToken.entries()) {
     const twin = byToken[index - 1];
-    if (twin?.token === stake.token && twin.owner !== stake.owner) {
-      yield `L2: one token for ${describe(twin)} and ${describe(stake)}`;
+    if (twin?.token === heldKey.token && twin.owner !== heldKey.owner) {
+      yield `L2: one token for ${describe(twin)} and ${describe(heldKey)}`;
     }
-    if (lastAsked && lastAsked.askedAt > stake.grantedAt && lastAsked.owner !== stake.owner) {
-      yield `L2: ${describe(lastAsked)} has a smaller token than the earlier ${describe(stake)}`;
+    if (lastAsked && lastAsked.askedAt > heldKey.grantedAt && lastAsked.owner !== heldKey.owner) {
+      yield `L2: ${describe(lastAsked)} has a smaller token than the earlier ${describe(heldKey)}`;
     }
-    if (stake.share === 1 && stake.askedAt > (lastAsked?.askedAt ?? -1)) lastAsked = stake;
+    if (heldKey.share === 1 && heldKey.askedAt > (lastAsked?.askedAt ?? -1)) lastAsked = heldKey;
   }
 }
 
-function* falseReassurances(stakes: readonly Stake[]): Generator<string> {
-  const byToken = stakes.toSorted((a, b) => Number(b.token - a.token));
-  let firstSuccessor: Stake | undefined;
-  for (const stake of byToken) {
-    const told = stake.share === 1 ? (stake.undisturbedUntil ?? -1) : -1;
-    if (firstSuccessor && firstSuccessor.grantedAt < told && firstSuccessor.owner !== stake.owner) {
-      yield `L5: ${describe(stake)} was told that nobody came between, but ${describe(firstSuccessor)} did`;
+function* falseReassurances(heldKeys: readonly HeldKey[]): Generator<string> {
+  const byToken = heldKeys.toSorted((a, b) => Number(b.token - a.token));
+  let firstSuccessor: HeldKey | undefined;
+  for (const heldKey of byToken) {
+    const told = heldKey.share === 1 ? (heldKey.undisturbedUntil ?? -1) : -1;
+    if (
+      firstSuccessor &&
+      firstSuccessor.grantedAt < told &&
+      firstSuccessor.owner !== heldKey.owner
+    ) {
+      yield `L5: ${describe(heldKey)} was told that nobody came between, but ${describe(firstSuccessor)} did`;
     }
-    if (stake.grantedAt < (firstSuccessor?.grantedAt ?? Infinity)) firstSuccessor = stake;
+    if (heldKey.grantedAt < (firstSuccessor?.grantedAt ?? Infinity)) firstSuccessor = heldKey;
   }
 }

@@ -3,7 +3,7 @@ import { toDuration, toMs } from '../../proto/duration.ts';
 import { AcquireStatus, LockMode, ReleaseStatus } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import type { AcquireResponse, HoldResponse } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import type { Dice } from '../simulation/world/dice.ts';
-import type { Stake } from './hold-history.ts';
+import type { HeldKey } from './hold-history.ts';
 import { CALL, nameIn, type Scene } from './scene.ts';
 
 const WAIT = toDuration(2000);
@@ -20,7 +20,7 @@ export interface Wish {
 
 export interface Held {
   readonly hold: string;
-  readonly stakes: readonly Stake[];
+  readonly heldKeys: readonly HeldKey[];
   /** Closes the stream of an attached hold. */
   readonly hangUp?: () => void;
 }
@@ -28,9 +28,9 @@ export interface Held {
 export class Holder {
   readonly #scene: Scene;
   readonly #dice: Dice;
-  readonly #history: Stake[];
+  readonly #history: HeldKey[];
 
-  constructor(scene: Scene, dice: Dice, history: Stake[]) {
+  constructor(scene: Scene, dice: Dice, history: HeldKey[]) {
     this.#scene = scene;
     this.#dice = dice;
     this.#history = history;
@@ -41,16 +41,16 @@ export class Holder {
   }
 
   /** Whether the caller could still rely on it. */
-  valid({ stakes: [stake] }: Held): boolean {
+  valid({ heldKeys: [heldKey] }: Held): boolean {
     const now = this.#scene.now();
-    return stake?.endedAt === Infinity && stake.promises.some(({ until }) => until > now);
+    return heldKey?.endedAt === Infinity && heldKey.promises.some(({ until }) => until > now);
   }
 
   /** Takes the same keys again, as the next service of a request would, and lets them go. */
   async reenter(outer: Held, wish: Wish): Promise<void> {
     const inner = await this.take(wish);
     if (!inner) return;
-    const tokens = ({ stakes }: Held) => stakes.map(({ token }) => token).join();
+    const tokens = ({ heldKeys }: Held) => heldKeys.map(({ token }) => token).join();
     this.#scene.count('re-entries');
     this.#scene.require(
       !this.valid(outer) || tokens(inner) === tokens(outer),
@@ -59,22 +59,22 @@ export class Holder {
     await this.end(inner);
   }
 
-  async renew({ hold, stakes, hangUp }: Held): Promise<void> {
+  async renew({ hold, heldKeys, hangUp }: Held): Promise<void> {
     if (hangUp) return;
     const sentAt = this.#scene.now();
     const reply = await this.#scene.attempt(this.#dice, ({ locks }) => locks.renew({ hold }, CALL));
-    if (reply?.held) this.#promise(stakes, sentAt, reply);
+    if (reply?.held) this.#promise(heldKeys, sentAt, reply);
   }
 
   async end(held: Held): Promise<void> {
     const scene = this.#scene;
-    const { hold, stakes, hangUp } = held;
+    const { hold, heldKeys, hangUp } = held;
     if (!hangUp && this.#dice.chance(0.01)) return scene.count('holds abandoned');
     const sentAt = scene.now();
     const validUntil = this.valid(held)
-      ? Math.max(...(stakes[0]?.promises ?? []).map((p) => p.until))
+      ? Math.max(...(heldKeys[0]?.promises ?? []).map((p) => p.until))
       : 0;
-    for (const stake of stakes) stake.endedAt = Math.min(stake.endedAt, sentAt);
+    for (const heldKey of heldKeys) heldKey.endedAt = Math.min(heldKey.endedAt, sentAt);
     if (hangUp && this.#dice.chance(0.7)) return hangUp();
 
     const reply = await scene.attempt(this.#dice, ({ locks }) => locks.release({ hold }, CALL));
@@ -82,10 +82,10 @@ export class Holder {
     if (!reply) return;
     scene.count(`releases answered ${nameIn(ReleaseStatus, reply.status)}`);
     if (reply.status !== ReleaseStatus.LOST)
-      for (const stake of stakes) stake.undisturbedUntil = sentAt;
+      for (const heldKey of heldKeys) heldKey.undisturbedUntil = sentAt;
     scene.require(
       reply.status === ReleaseStatus.RELEASED || scene.now() > validUntil,
-      `L3: ${stakes[0]?.owner} released a valid hold and was told ${nameIn(ReleaseStatus, reply.status)}`,
+      `L3: ${heldKeys[0]?.owner} released a valid hold and was told ${nameIn(ReleaseStatus, reply.status)}`,
     );
   }
 
@@ -114,10 +114,10 @@ export class Holder {
     // A broken stream takes back nothing: what was promised stands even if the sidecar is dead.
     const follow = async () => {
       for await (const update of stream) {
-        if (!update.ended) this.#promise(held.stakes, sentAt, update);
+        if (!update.ended) this.#promise(held.heldKeys, sentAt, update);
         else
-          for (const stake of held.stakes)
-            stake.endedAt = Math.min(stake.endedAt, this.#scene.now());
+          for (const heldKey of held.heldKeys)
+            heldKey.endedAt = Math.min(heldKey.endedAt, this.#scene.now());
       }
     };
     follow().catch(() => {});
@@ -135,7 +135,7 @@ export class Holder {
     if (reply.grants.some(({ unclean }) => unclean))
       this.#scene.count('takeovers from an expired holder');
     const part = wish.permits ? Number(wish.permits) / POOL_PERMITS : 1;
-    const stakes = reply.grants.map(({ key, fencingToken, mode }): Stake => ({
+    const heldKeys = reply.grants.map(({ key, fencingToken, mode }): HeldKey => ({
       key: `${wish.lock}/${key}`,
       owner: wish.owner,
       token: fencingToken,
@@ -145,17 +145,17 @@ export class Holder {
       promises: [],
       endedAt: Infinity,
     }));
-    this.#promise(stakes, sentAt, reply);
-    this.#history.push(...stakes);
-    return { hold: reply.hold, stakes };
+    this.#promise(heldKeys, sentAt, reply);
+    this.#history.push(...heldKeys);
+    return { hold: reply.hold, heldKeys };
   }
 
   #promise(
-    stakes: readonly Stake[],
+    heldKeys: readonly HeldKey[],
     sentAt: number,
     reply: Partial<Pick<HoldResponse, 'elapsed' | 'validFor'>>,
   ) {
     const until = sentAt + (toMs(reply.elapsed) ?? 0) + (toMs(reply.validFor) ?? 0);
-    for (const { promises } of stakes) promises.push({ from: this.#scene.now(), until });
+    for (const { promises } of heldKeys) promises.push({ from: this.#scene.now(), until });
   }
 }

@@ -11,7 +11,7 @@ import { manifest } from '../rig/stack.ts';
 import { Dice } from '../simulation/world/dice.ts';
 import { ACCOUNTS, BRANCH_TOTAL, BRANCHES, type Bank } from './bank.ts';
 import { lockHistory } from './history.ts';
-import { checkHistory, type Stake } from './hold-history.ts';
+import { checkHistory, type HeldKey } from './hold-history.ts';
 import { Holder, POOL_PERMITS, type Held } from './holder.ts';
 import { CALL, type Scene, type Workload } from './scene.ts';
 
@@ -33,7 +33,7 @@ interface LockWorkload extends Workload {
 }
 
 export function lockWorkload(scene: Scene, seeds: Dice, bank: Bank): LockWorkload {
-  const history: Stake[] = [];
+  const history: HeldKey[] = [];
 
   async function guardOf(dice: Dice, { hold }: Held): Promise<TransactWriteItem[] | undefined> {
     const reply = await scene.attempt(dice, ({ locks }) => locks.guard({ hold }, CALL));
