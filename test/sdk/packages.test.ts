@@ -56,7 +56,6 @@ test('the Go module takes a lock', async () => {
   await run('tar', '-xf', built);
   write('main.go', blocks('go')[0]);
   await run('go', 'mod', 'init', 'app');
-  await run('go', 'mod', 'edit', '-replace', 'tallylock.dev/tallylock=./tallylock-go');
-  await run('go', 'get', 'tallylock.dev/tallylock');
+  await run('bash', '-ec', blocks('sh')[0].replace('../tallylock/sdk/go', './tallylock-go'));
   expect(await run('go', 'run', '.')).toMatch(/^token \d+\n$/);
 }, 300_000);
