@@ -1,5 +1,6 @@
 // How a hold ends and what its release leaves behind, through real sidecars.
 import { status } from '@grpc/grpc-js';
+import { encodeHold } from '../../core/locks/calls/hold-name.ts';
 import { connect } from '../rig/callers.ts';
 import { startCuttingProxy } from '../rig/cutting-proxy.ts';
 import { eventually } from '../rig/eventually.ts';
@@ -132,6 +133,15 @@ describe('owners', () => {
     const request = { lock: 'orders', keys: [newKey()] };
     expect((await call(a, 'LockService/Acquire', request, { headers })).body.owner).toBe(owner);
   });
+
+  it.concurrent.each(['orders', 'undeclared'])(
+    "takes only the owner from an enclosing hold of another store's Lock %s",
+    async (lock) => {
+      const heldKeys = [{ key: newKey(), token: 7, mode: 'exclusive' }];
+      const enclosing = encodeHold({ lock, owner: 'ann', id: 'h', member: 'h', heldKeys });
+      expect((await take(a, heldKeys[0].key, { enclosing })).owner).toBe('ann');
+    },
+  );
 
   it.concurrent.each(['the same key', 'another key'])(
     'tells the next service of a lost enclosing hold, and not of a released one, on %s',

@@ -1,6 +1,6 @@
 // Whether a hold or a token is current: asked of the store now, or as a guard for a later write.
 import { is } from '../../clauses.ts';
-import type { LockDefinition } from '../../definitions/types.ts';
+import { LOCK_DEFAULTS, type LockDefinition } from '../../definitions/types.ts';
 import { TallylockError } from '../../errors.ts';
 import { DRIFT } from '../../store-clock.ts';
 import type { Check } from '../../table.ts';
@@ -35,7 +35,8 @@ export async function checkHold(
   minValidForMs: number,
   enclosing = false,
 ): Promise<Validity> {
-  const definition = await drivers.definitionOfHold(lock);
+  // No answer here rests on the spec, and looking up another store's Lock would delay each call.
+  const definition = { ...LOCK_DEFAULTS, name: lock };
   return judge(drivers, minValidForMs, async () => {
     const seen = await Promise.all(
       heldKeys.map(async ({ key, token }) => {
