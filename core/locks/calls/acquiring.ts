@@ -18,6 +18,7 @@ import { claimStep, type Claimed } from './waiting.ts';
 
 /** How often an acquire starts over, beyond its wait, because a claim lapsed before the grant. */
 const MAX_RESTARTS = 3;
+const RESTART_PAUSE_MS = 100;
 /** How long a failed withdrawal of a timed claim is tried on. The claim expires in any case. */
 const TIMED_WITHDRAWAL_MS = 30_000;
 /** The round trips that a call without a wait gives a rival's failed try to be withdrawn. */
@@ -47,6 +48,8 @@ export async function acquire(parts: LockParts, call: Call): Promise<Acquired | 
         return { status: 'lost' };
       }
       if (outcome) return outcome;
+      // An earlier try's claim on a session that has ended stays until its heartbeat lapses.
+      if (restarts >= MAX_RESTARTS) await sleep(clock, RESTART_PAUSE_MS);
     } catch (error) {
       // The caller hears of the failure at once; the withdrawal goes on behind it.
       attempt.withdraw().catch(() => undefined);

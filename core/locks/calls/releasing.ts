@@ -90,7 +90,8 @@ export async function releaseClaims(
     throw error;
   });
   const repeated = heldKeys.some(({ key }) => stored(drivers.at(definition, key).state, value));
-  const before = found === 'lost' && repeated ? 'expired' : found;
+  // An earlier try stored the value after its own look, and nothing since then counts against it.
+  const before = repeated ? 'released' : found;
   const after = await releaseAll(then, before !== 'lost');
   // An intent that lapsed since then took nothing from the caller, who had already finished.
   return worst([before, ...after.filter((_, at) => !heldKeys[at]?.mode.startsWith('intent'))]);

@@ -59,7 +59,8 @@ export function chooseScenario(dice: Dice, calm: boolean): Scenario {
   const share = { ...HABITS };
   for (const habit of Object.keys(share) as Habit[]) share[habit] *= dice.pick([0, 0.5, 1]);
   if (dice.chance(0.6)) share.wait = HABITS.wait;
-  const upheavals = ['spec changes', 'spec changes', 'restore'] as const;
+  // A restore may fail a call, as a harmful fault does.
+  const upheavals = ['spec changes', calm ? 'spec changes' : 'restore'] as const;
   const upheaval = dice.chance(0.2) ? dice.pick(upheavals) : undefined;
   const scenario = {
     upheaval,
