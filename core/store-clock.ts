@@ -17,6 +17,9 @@ export const DRIFT = 0.001;
 
 const QUORUM = 3;
 
+/** Headers this far apart find the turn of the store's second to within three such steps. */
+export const SEARCH_STEP_MS = 80;
+
 /** Bounds on (store time - monotonic time), as they would stand at monotonic time 0. */
 interface Sample {
   readonly low: number;
@@ -67,6 +70,13 @@ export class StoreClock {
     const earliest = Math.floor(low + at * (1 - DRIFT));
     // A server that caches its header pulls the upper bound down; it never passes the lower one.
     return { earliest, latest: Math.max(earliest, Math.ceil(high + at * (1 + DRIFT))) };
+  }
+
+  /** Whether the turn of the store's second has yet to be found, which takes a second of steps. */
+  get rough(): boolean {
+    if (!this.known) return true;
+    const { earliest, latest } = this.now();
+    return latest - earliest > 4 * SEARCH_STEP_MS;
   }
 
   /**

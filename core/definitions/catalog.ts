@@ -6,7 +6,7 @@ import { checkText } from '../input.ts';
 import { MAX_OBJECT_NAME } from '../manifests/names.ts';
 import { retry } from '../retry.ts';
 import { sleep, type Runtime } from '../runtime.ts';
-import type { StoreClock } from '../store-clock.ts';
+import { SEARCH_STEP_MS, type StoreClock } from '../store-clock.ts';
 import { replay } from './revision.ts';
 import { decodeDefinition, readDefinitionItems, REVISION_KEY } from './stored.ts';
 import type { Item, Table } from '../table.ts';
@@ -141,6 +141,7 @@ export class PollingCatalog implements Catalog {
     const { runtime, storeClock, store } = this.#options;
     const { signal } = this.#closed;
     let failing = false;
+    let steps = Math.ceil(1_000 / SEARCH_STEP_MS) + 2;
     while (!signal.aborted) {
       let gapMs = MIN_POLL_MS;
       try {
@@ -155,7 +156,10 @@ export class PollingCatalog implements Catalog {
         // Sidecars that started together poll in the same second, until this parts them.
         if (isThrottled(error) && runtime.random.fraction() < 0.5) gapMs += 1_000;
       }
-      await sleep(runtime.clock, storeClock.nextProbeInMs(gapMs), signal);
+      // Aimed polls alone would leave every pause up to a second too long for the first ten seconds.
+      const searching = !failing && storeClock.rough && steps-- > 0;
+      const delayMs = searching ? SEARCH_STEP_MS : storeClock.nextProbeInMs(gapMs);
+      await sleep(runtime.clock, delayMs, signal);
     }
   }
 

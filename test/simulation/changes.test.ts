@@ -1,4 +1,5 @@
 // A changed Lock, a restored table and a dead store under running sidecars, on virtual time.
+import { createCatalog } from '../../core/definitions/catalog.ts';
 import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions/types.ts';
 import { lockSidecars } from './locks/sidecars.ts';
 import { MemoryTable } from './store/memory-table.ts';
@@ -173,3 +174,16 @@ describe('a sidecar does not answer from what it last saw of a key', () => {
       expect(await a.release(hold, 'late')).toBe('lost');
     }));
 });
+
+test('a new sidecar knows the time well enough for a schedule within two seconds', () =>
+  play({}, async ({ world, table, members }) => {
+    for (const { process, connection } of members) {
+      const { storeClock } = connection;
+      const ports = { runtime: process.runtime, table: connection.table(table), storeClock };
+      const catalog = createCatalog({ ...ports, store: 'sim' });
+      await world.sleep(2000);
+      catalog.close();
+      const { earliest, latest } = storeClock.now();
+      expect(latest - earliest).toBeLessThan(330);
+    }
+  }));
