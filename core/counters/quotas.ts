@@ -87,7 +87,7 @@ export function createQuotas(
     async remove(request, signal) {
       checkRequestId(request.requestId, 'reservation_only', Boolean(request.reservationOnly));
       const target = await defineEntry(catalog, request);
-      const place = await placeOfEntry(ports, target);
+      const place = await placeOfEntry(ports, target, 'remove');
       return onEntry(target, place, signal, (call) => removeEntry(call, request));
     },
 
@@ -102,7 +102,7 @@ export function createQuotas(
     async resize({ amount, ...request }, signal) {
       checkAmount('amount', amount, 1n, MAX_COUNT);
       const target = await defineEntry(catalog, request);
-      const place = await placeOfEntry(ports, target);
+      const place = await placeOfEntry(ports, target, 'change');
       const result = await onEntry(target, place, signal, (call) => resizeEntry(call, amount));
       if (result !== 'not-there') return { ...result, ...resetOf(ports, place) };
       const message = `id ${quote(target.id)} is not counted on ${describeKey(place)}; add it first`;

@@ -135,6 +135,42 @@ test('a copy of a refused AddAll cannot land once there is room again', async ()
   await it.expectSettlesAt(of, 0);
 });
 
+test('a throttled key holds up no AddAll of its organisation but its own', async () => {
+  const { counter } = it.declare();
+  const { addAll } = it.writer();
+  const charge = (user: string, n: number) =>
+    addAll([user, 'org'].map((key) => ({ counter, key, id: `${user}-${n}` })));
+  const throttle = it.proxy.inject({
+    kind: 'throttle',
+    on: { pk: /#hot#best-effort$/, write: true },
+  });
+  const hot = Promise.all(times(3, (n) => charge('hot', n)));
+  await throttle.struck;
+  expect(admitted(await Promise.all(times(3, (n) => charge('calm', n))))).toBe(3);
+  await throttle.clear();
+  expect(admitted(await hot)).toBe(3);
+  await it.expectSettlesAt({ counter, key: 'org' }, 6);
+});
+
+test('an AddAll on two busy keys has its turn while both stay busy', async () => {
+  const { counter } = it.declare();
+  const { addAll } = it.writer();
+  let [sent, answered] = [0, false];
+  const charge = (...keys: string[]) =>
+    addAll(keys.map((key) => ({ counter, key, id: `${sent++}` })));
+  const load = [...'aabb'].map(async (key, n) => {
+    for (let calls = 0; calls < 15; calls++) {
+      await charge(`user-${n}`, key);
+      if (answered) return true;
+    }
+    return false;
+  });
+  await charge('user-4', 'a');
+  await charge('a', 'b');
+  answered = true;
+  expect(await Promise.all(load)).toEqual([true, true, true, true]);
+});
+
 test('AddAll names the add that is wrong', async () => {
   const add = { ...it.declare(), id: 'a' };
   const { addAll } = it.writer();

@@ -131,6 +131,34 @@ describe.each(MODES)('%s', (enforcement) => {
   });
 });
 
+test('an add that makes an old reservation permanent is charged once across the boundary', async () => {
+  const entry = { ...it.declare(MONTHLY), id: 'a' };
+  const counters = it.writer();
+  goToMonthEnd(2 * HOUR);
+  await counters.add({ ...entry, ttlMs: DAY });
+  const end = goToMonthEnd(60_000);
+  await counters.add(entry);
+  it.advanceClock(120_000);
+  await counters.add(entry);
+  expect(await counters.get({ ...entry, at: end - 1 })).toMatchObject({ used: 1n });
+  expect(await counters.get(entry)).toMatchObject({ used: 0n });
+});
+
+test("another call's failure in the next month does not hide a reservation from Confirm", async () => {
+  const entry = { ...it.declare(MONTHLY), id: 'a' };
+  const counters = it.writer();
+  goToMonthEnd(HOUR);
+  await counters.add({ ...entry, ttlMs: DAY, requestId: 'first' });
+  it.advanceClock(3 * HOUR);
+  await counters.add({ ...entry, ttlMs: DAY, requestId: 'second' });
+  await counters.remove({ ...entry, reservationOnly: true, requestId: 'second' });
+  expect([await counters.confirm(entry), await counters.confirm(entry)]).toEqual([
+    'confirmed',
+    'confirmed',
+  ]);
+  expect(await counters.get(entry)).toMatchObject({ used: 0n });
+});
+
 test('all items of a period expire after 400 days, the audit finds them, and the plan stays', async () => {
   const of = it.declare({ ...MONTHLY, adjustable: true });
   const counters = it.writer();

@@ -81,7 +81,8 @@ async function placeOfAdd(ports: CounterPorts, target: Target, now: number): Pro
     const entry = await stableEntry(ports, earlier, seen);
     if (isClosedSlot(entry)) return current;
     if (entry && isLive(entry)) {
-      return entry.lapsesAt !== undefined || now - entry.at < windowMs ? earlier : current;
+      const isRecent = now - Math.max(entry.at, entry.asOf ?? 0) < windowMs;
+      return isRecent || entry.lapsesAt !== undefined ? earlier : current;
     }
     const closed = closedSlot(id, entry, ports.storeClock.now().latest);
     seen = (await replaceEntry(ports, earlier, entry, closed)).found;
@@ -89,12 +90,19 @@ async function placeOfAdd(ports: CounterPorts, target: Target, now: number): Pro
   });
 }
 
+/** A repeated remove stops at the tombstone that it left. Another call looks past one. */
+type Purpose = 'remove' | 'change';
+
 /**
  * An earlier period is there to be billed, so only a reservation can be changed in it, or anything
  * while a call may still be repeated.
  */
-export async function placeOfEntry(ports: CounterPorts, target: Target): Promise<Place> {
-  const found = await findEntry(ports, target);
+export async function placeOfEntry(
+  ports: CounterPorts,
+  target: Target,
+  purpose: Purpose,
+): Promise<Place> {
+  const found = await findEntry(ports, target, purpose);
   if (found && !found.closed) return found.place;
   return placeAt(target.definition, target.key, ports.storeClock.now().earliest);
 }
@@ -105,7 +113,7 @@ export async function placeOfConfirm(
   target: Target,
   amount: bigint | undefined,
 ): Promise<Place> {
-  const found = await findEntry(ports, target);
+  const found = await findEntry(ports, target, 'change');
   if (!found) return placeAt(target.definition, target.key, ports.storeClock.now().earliest);
   const { place, entry, closed } = found;
   if (!closed || !isLive(entry) || (amount ?? entry.amount) === entry.amount) return place;
@@ -115,40 +123,51 @@ export async function placeOfConfirm(
   );
 }
 
-/** In the latest period that knows the id. */
+interface Found {
+  readonly place: Place;
+  readonly entry: Entry;
+}
+
+/** In the latest period that knows the id, unless a reservation of an earlier one outlasts that. */
 async function findEntry(
   ports: CounterPorts,
   { definition, key, id }: Target,
-): Promise<{ place: Place; entry: Entry; closed: boolean } | undefined> {
+  purpose: Purpose,
+): Promise<(Found & { closed: boolean }) | undefined> {
   const now = ports.storeClock.now().earliest;
   const { period } = placeAt(definition, key, now);
   if (!period) return undefined;
   const windowMs = repeatWindowMs(definition);
-  const search = (from: number, until: number): Promise<[Place, Entry] | undefined> =>
-    firstKnown(ports, placesBetween(definition, key, from, until), id);
-  const [place, entry] =
-    (await search(now, latestAnywhere(ports))) ??
-    (await search(now - maxReservationMs(definition) - windowMs, period.start - 1)) ??
-    [];
-  if (!place?.period || !entry) return undefined;
-  return {
-    place,
-    entry,
-    closed: now - place.period.end >= windowMs && entry.lapsesAt === undefined,
-  };
+  const search = (from: number, until: number): Promise<Found[]> =>
+    readKnown(ports, placesBetween(definition, key, from, until), id);
+  const settles = (latest: Found | undefined): boolean =>
+    latest !== undefined && (purpose === 'remove' || isLive(latest.entry));
+  const known = await search(now, latestAnywhere(ports));
+  if (!settles(known[0])) {
+    known.push(...(await search(now - maxReservationMs(definition) - windowMs, period.start - 1)));
+  }
+  const found = settles(known[0]) ? known[0] : (known.find(outlastsItsPeriod) ?? known[0]);
+  if (!found?.place.period) return undefined;
+  const closed = now - found.place.period.end >= windowMs && found.entry.lapsesAt === undefined;
+  return { ...found, closed };
 }
 
-async function firstKnown(
+/** A reservation, or what was still one when its period ended. */
+function outlastsItsPeriod({ place, entry }: Found): boolean {
+  const confirmedLater = (entry.asOf ?? 0) >= (place.period?.end ?? Infinity);
+  return isLive(entry) && (entry.lapsesAt !== undefined || confirmedLater);
+}
+
+async function readKnown(
   { runtime, table }: CounterPorts,
   places: readonly Place[],
   id: string,
-): Promise<[Place, Entry] | undefined> {
-  if (places.length === 0) return undefined;
+): Promise<Found[]> {
+  if (places.length === 0) return [];
   const keys = places.map((place) => entryKey({ ...place, id }));
   const items = await retry(runtime, () => table.getMany(keys));
-  for (const [at, place] of places.entries()) {
+  return places.flatMap((place, at) => {
     const entry = items[at] && decodeEntry(items[at]);
-    if (entry && !isClosedSlot(entry)) return [place, entry];
-  }
-  return undefined;
+    return entry && !isClosedSlot(entry) ? { place, entry } : [];
+  });
 }

@@ -9,7 +9,8 @@ import type { KeyLimit } from '../keys/key-limit.ts';
 import { stableEntry } from '../recovery/stable-entry.ts';
 import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
 import type { Writer } from '../writing/writer.ts';
-import type { JointBatcher, JointResult, JointStep, JointSteps } from './joint-batcher.ts';
+import type { JointBatcher } from './joint-batcher.ts';
+import type { JointResult, JointStep, JointSteps } from './joint-write.ts';
 import { otherAmount, reservationOf, type Addition } from './quota.ts';
 import { RecountWait } from './recount-wait.ts';
 
