@@ -14,7 +14,7 @@ import { DriverPool } from './keys/driver-pool.ts';
 import { decodeHold, encodeHold, type HoldName } from './calls/hold-name.ts';
 import { listKeys, viewWhole, watchKey, type LocalDepth } from './calls/inspecting.ts';
 import { Interruptions } from './calls/interruption.ts';
-import { Lines } from './line/lines.ts';
+import { LinePool } from './line/line-pool.ts';
 import { MAX_OWNER_BYTES, MAX_PERIOD_MS, MAX_TTL_MS, MAX_VALUE_BYTES } from './limits.ts';
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
@@ -45,7 +45,7 @@ export function createLocks(given: LockPorts): Locks {
   });
   const deadlocks = new Deadlocks(drivers);
   const interruptions = new Interruptions();
-  const lines = new Lines(drivers);
+  const lines = new LinePool(drivers);
   const parts: LockParts = { ports, drivers, lines, sessions, deadlocks, interruptions };
   const attached: AttachedHolds = new AttachedHolds(parts);
   const drain = new Drain(parts, attached);

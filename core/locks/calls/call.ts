@@ -9,7 +9,7 @@ import type { Interruptions } from './interruption.ts';
 import { checkRequest, type Step } from '../rules/request.ts';
 import type { Outer } from '../rules/fate.ts';
 import { REQUEST_ID_LENGTH, requestOf } from '../rules/state.ts';
-import type { Lines } from '../line/lines.ts';
+import type { LinePool } from '../line/line-pool.ts';
 import type { LockPorts } from '../ports.ts';
 import type { Session } from '../sessions/session.ts';
 import type { SessionKeeper } from '../sessions/session-keeper.ts';
@@ -18,7 +18,7 @@ import type { SessionKeeper } from '../sessions/session-keeper.ts';
 export interface LockParts {
   readonly ports: LockPorts;
   readonly drivers: DriverPool;
-  readonly lines: Lines;
+  readonly lines: LinePool;
   readonly sessions: SessionKeeper;
   readonly deadlocks: Deadlocks;
   readonly interruptions: Interruptions;

@@ -7,7 +7,7 @@ import type { KeyPage, KeyView, ListRequest } from '../api.ts';
 import type { LockParts } from './call.ts';
 import type { DriverPool, Snapshot } from '../keys/driver-pool.ts';
 import { keyPrefix, namesOf } from '../item/layout.ts';
-import { waitersBehind } from '../line/lines.ts';
+import { waitersBehind } from '../line/line-pool.ts';
 import { draftOf, type Claim } from '../rules/state.ts';
 import { viewOf } from '../rules/view.ts';
 

@@ -2,7 +2,7 @@
 import type { Refusal } from '../api.ts';
 import { endsWait, hasPlace, type Claiming } from '../keys/claim-operations.ts';
 import type { Stand } from '../line/issuing.ts';
-import type { Line } from '../line/line.ts';
+import type { LineDriver } from '../line/line-driver.ts';
 import type { Session } from '../sessions/session.ts';
 import type { Call, LockParts } from './call.ts';
 
@@ -18,7 +18,7 @@ export class Standing {
   readonly #parts: LockParts;
   readonly #call: Call;
   readonly #key: string;
-  #line: Line | undefined;
+  #line: LineDriver | undefined;
   #stand: Stand | undefined;
   #movedUp: Pick<Claiming, 'place' | 'waitedMs'> | undefined;
 

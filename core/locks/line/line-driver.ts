@@ -29,10 +29,10 @@ type Ticketed = Stand & { readonly ticket: Ticket };
 export interface LineHost {
   readonly drivers: DriverPool;
   /** The line has nothing more to do, or has something to do again. */
-  idled(line: Line, idle: boolean): void;
+  idled(line: LineDriver, idle: boolean): void;
 }
 
-export class Line {
+export class LineDriver {
   readonly definition: LockDefinition;
   readonly key: string;
   readonly #host: LineHost;

@@ -7,13 +7,13 @@ import type { DriverPool } from '../keys/driver-pool.ts';
 import type { Claim, KeyState } from '../rules/state.ts';
 import { abandoned, Front, movedUp, type Ticket } from '../rules/tickets.ts';
 import { sendNext, type LineNews } from '../sessions/messages.ts';
-import { Line, type LineHost } from './line.ts';
+import { LineDriver, type LineHost } from './line-driver.ts';
 import { StoredLine, type LineView } from './stored-line.ts';
 
-export class Lines implements LineHost {
+export class LinePool implements LineHost {
   readonly drivers: DriverPool;
-  readonly #byKey = new Map<string, Line>();
-  readonly #busy = new Set<Line>();
+  readonly #byKey = new Map<string, LineDriver>();
+  readonly #busy = new Set<LineDriver>();
 
   constructor(drivers: DriverPool) {
     this.drivers = drivers;
@@ -24,14 +24,14 @@ export class Lines implements LineHost {
   }
 
   /** Enter it at once: a line with nothing to do is dropped. */
-  at(definition: LockDefinition, key: string): Line {
+  at(definition: LockDefinition, key: string): LineDriver {
     const { pk } = itemKey(definition.name, key);
-    const line = this.#byKey.get(pk) ?? new Line(this, definition, key);
+    const line = this.#byKey.get(pk) ?? new LineDriver(this, definition, key);
     this.#byKey.set(pk, line);
     return line;
   }
 
-  idled(line: Line, idle: boolean): void {
+  idled(line: LineDriver, idle: boolean): void {
     if (!idle) return void this.#busy.add(line);
     this.#busy.delete(line);
     const { pk } = itemKey(line.definition.name, line.key);
