@@ -235,7 +235,7 @@ class Attempt {
     const at = this.#now();
     const end = Math.min(...claimed.map(({ claim }) => fixedEnd(claim)));
     const leftMs = Math.min(end - this.#parts.ports.storeClock.now().latest, ttlMs ?? Infinity);
-    if (leftMs < 2) return undefined;
+    if (Math.min(leftMs, (session?.deadline ?? Infinity) - at) < 2) return undefined;
 
     const heldKeys = claimed.map(({ key, claim }) => ({
       key,
