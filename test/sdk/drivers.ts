@@ -5,6 +5,7 @@
 // it. The task's next commands run in there, until `leave`, which answers once the block is over.
 // A failure is `{ error: CODE, message }`, with the fields of its type. typescript-driver.ts is the
 // model.
+import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ROOT, startNode, startProcess, type Running } from '../rig/processes.ts';
 import { toolPath } from '../rig/tools.ts';
@@ -17,11 +18,20 @@ const python = (style: string) =>
     env: { PYTHONPATH: `${ROOT}sdk/python/src` },
   });
 
+function java() {
+  const target = `${ROOT}sdk/java/client/target`;
+  const libraries = readFileSync(`${target}/test-classpath`, 'utf8');
+  const classpath = `${target}/classes:${target}/test-classes:${libraries}`;
+  const quick = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
+  return startProcess('java', [...quick, '-cp', classpath, 'dev.tallylock.conformance.Driver']);
+}
+
 const DRIVERS: Record<string, () => Running> = {
   typescript: () => startNode([`${ROOT}test/sdk/typescript-driver.ts`]),
   python: () => python('threads'),
   'python-asyncio': () => python('asyncio'),
   go: () => startProcess(`${BUILT}/go-driver`, []),
+  java,
 };
 
 export const CLIENTS = Object.keys(DRIVERS);

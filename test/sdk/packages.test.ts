@@ -1,6 +1,14 @@
 // Each package is built, installed outside the checkout, and runs the first program of its page.
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { ROOT, startProcess, startServer, type Server } from '../rig/processes.ts';
@@ -59,3 +67,35 @@ test('the Go module takes a lock', async () => {
   await run('bash', '-ec', blocks('sh')[0].replace('../tallylock/sdk/go', './tallylock-go'));
   expect(await run('go', 'run', '.')).toMatch(/^token \d+\n$/);
 }, 300_000);
+
+test('the Java artifacts take a lock', async () => {
+  const { cwd, run, write, blocks } = await project('java');
+  // A local repository of its own, which shares every library but ours with the user's.
+  const [usual, own] = [join(homedir(), '.m2/repository'), join(cwd, 'repository')];
+  mkdirSync(own);
+  for (const group of readdirSync(usual).filter((name) => name !== 'dev')) {
+    symlinkSync(join(usual, group), join(own, group));
+  }
+  mkdirSync(join(cwd, '.mvn'));
+  write('.mvn/maven.config', `-Dmaven.repo.local=${own}`);
+  write('.mvn/jvm.config', '-XX:TieredStopAtLevel=1');
+  await run('bash', '-ec', blocks('sh')[1]);
+
+  const { version } = JSON.parse(readFileSync(`${ROOT}package.json`, 'utf8'));
+  const name = (group: string, artifact: string) =>
+    `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version>`;
+  const dependencies = ['shedlock', 'spring-boot-starter']
+    .map((artifact) => `<dependency>${name('dev.tallylock', `tallylock-${artifact}`)}</dependency>`)
+    .join('');
+  write(
+    'pom.xml',
+    `<project><modelVersion>4.0.0</modelVersion>${name('app', 'app')}<dependencies>${dependencies}</dependencies></project>`,
+  );
+  await run(
+    'mvn',
+    '--batch-mode',
+    'org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies',
+  );
+  write('App.java', blocks('java')[0]);
+  expect(await run('java', '-cp', 'target/dependency/*', 'App.java')).toMatch(/^token \d+\n$/);
+}, 400_000);
