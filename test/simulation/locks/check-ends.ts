@@ -30,7 +30,7 @@ function checkReleases(
   const revoked = record.revocations.some(
     ({ from, until, answer }) =>
       hold.from < from &&
-      until < Math.min(letGoAt, promisedUntil) &&
+      until < Math.min(letGoAt, promisedUntil, hold.cutAt) &&
       answer?.some(({ lock, key, token }) =>
         hold.grants.some((g) => lock === ask.lock.name && g.key === key && g.token === token),
       ),
