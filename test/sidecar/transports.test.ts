@@ -185,7 +185,13 @@ describe('JSON over HTTP', () => {
     const check = await call(sidecar, 'LockService/Check', token);
     const usage = await call(sidecar, 'CounterService/Get', { counter: 'projects', key: 'new' });
     expect(check.body).toEqual({ held: false, validFor: '0s' });
-    expect(usage.body).toEqual({ used: '0', bestEffort: '0', eventual: '0' });
+    expect(usage.body).toEqual({
+      used: '0',
+      bestEffort: '0',
+      eventual: '0',
+      plan: '',
+      planRemoved: false,
+    });
   });
 
   test("Guard's reply can be sent to DynamoDB as it stands", async () => {
