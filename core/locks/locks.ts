@@ -19,7 +19,7 @@ import { MAX_OWNER_BYTES, MAX_PERIOD_MS, MAX_TTL_MS, MAX_VALUE_BYTES } from './l
 import { parseMessage, send } from './sessions/messages.ts';
 import { checkKey, checkTtl } from './rules/request.ts';
 import type { LockPorts } from './ports.ts';
-import { isClosed, reopenKey } from './keys/hold-operations.ts';
+import { findPauses, reopenKey } from './keys/hold-operations.ts';
 import {
   publishClaims,
   releaseClaims,
@@ -140,8 +140,9 @@ export function createLocks(given: LockPorts): Locks {
     async reopen(lock, key) {
       const definition = await declared(lock, key);
       // Asked apart, since a retry of the write cannot tell who opened the key.
-      if (!(await drivers.at(definition, key).run(isClosed))) return false;
-      await drivers.at(definition, key).run(reopenKey);
+      const pauses = await drivers.at(definition, key).run(findPauses);
+      if (!pauses) return false;
+      await drivers.at(definition, key).run(reopenKey(pauses));
       log.info({ lock, key }, 'key reopened');
       return true;
     },

@@ -158,6 +158,30 @@ test('a nested hold that was unused does not open a key on which the outer one d
     expect(await closedHours(b)).toBe(1);
   }));
 
+test.each([
+  ['minInterval', { minIntervalMs: HOUR_MS }, {}],
+  ['closedFor', {}, { closedForMs: HOUR_MS }],
+])('a reopening whose reply is lost leaves the %s of the next owner', (_, spec, closing) =>
+  play(spec, async ({ world, table, members, a, b }) => {
+    const work = async (owner) =>
+      b.release((await take(b, on('k', owner))).hold, undefined, closing);
+    await work('ann');
+    const write = table.write.bind(table);
+    table.write = (request) => {
+      table.write = write;
+      world.faults.rates.set('lost reply', 1);
+      world.scheduler.after(0, () => world.faults.rates.clear());
+      members[0].connection.partition('connections', 1000);
+      return write(request);
+    };
+    const reopening = a.reopen('orders', 'k');
+    await world.sleep(200);
+    await work('bob');
+    expect(await reopening).toBe(true);
+    expect(await closedHours(b)).toBe(1);
+  }),
+);
+
 describe('a sidecar does not answer from what it last saw of a key', () => {
   test('to a reopening', () =>
     play({ minIntervalMs: HOUR_MS }, async ({ a, b }) => {

@@ -2,7 +2,7 @@
 import type { Closing, ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
 import { needsCare } from '../item/writes.ts';
-import { closedForMs, closeUntil, reopen } from '../rules/closing.ts';
+import { closedForMs, closeUntil, pausesOf, reopen, type Pauses } from '../rules/closing.ts';
 import { isIntent, sameOwnership } from '../rules/conflicts.ts';
 import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
 import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
@@ -162,8 +162,11 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
   };
 }
 
-export const isClosed: Operation<boolean> = {
-  apply: (draft, facts) => closedForMs(draft, facts) > 0,
+/** Nothing when the key is open. */
+export const findPauses: Operation<Pauses | undefined> = {
+  apply: (draft, facts) => (closedForMs(draft, facts) > 0 ? pausesOf(draft) : undefined),
 };
 
-export const reopenKey: Operation<void> = { apply: reopen };
+export function reopenKey(seen: Pauses): Operation<void> {
+  return { apply: (draft) => reopen(draft, seen) };
+}

@@ -53,7 +53,18 @@ export function startDelay(draft: KeyState, hold: Claim, expiredAt: number, fact
   if (lockDelayMs > facts.definition.lockDelayMs) closeUntil(draft, expiredAt + lockDelayMs, facts);
 }
 
-export function reopen(draft: KeyState): void {
-  draft.endedAt = draft.expiredAt = 0;
-  draft.claims.delete(CLOSURE_ID);
+/** The times that a key's pauses are reckoned from. */
+export interface Pauses extends Pick<KeyState, 'endedAt' | 'expiredAt'> {
+  readonly closedUntil: number;
+}
+
+export function pausesOf(state: KeyState): Pauses {
+  return { endedAt: state.endedAt, expiredAt: state.expiredAt, closedUntil: closedUntil(state) };
+}
+
+/** Ends the pauses that were seen, and none that has begun since. */
+export function reopen(draft: KeyState, seen = pausesOf(draft)): void {
+  if (draft.endedAt === seen.endedAt) draft.endedAt = 0;
+  if (draft.expiredAt === seen.expiredAt) draft.expiredAt = 0;
+  if (closedUntil(draft) === seen.closedUntil) draft.claims.delete(CLOSURE_ID);
 }
