@@ -57,13 +57,30 @@ test('on a key too large to recount, Strict goes by the eventual count too', asy
   await it.expectSettlesAt(of, 6);
 });
 
-test('an add waits out the pause of a recount whose process died', async () => {
-  const of = it.declare();
-  await fill(of, 'old', 1);
-  const pausedUntil = now() + 1_000;
-  await it.tamper(bestEffortKey(of), { pausedUntil });
-  expect(await fill(of, 'new', 1)).toBe(1);
-  expect(now()).toBeGreaterThanOrEqual(pausedUntil);
+/** Each takes `growth` more of a key that has the entry `old0`, of 1. */
+describe.each([
+  ['Add', (of, growth) => it.writer().add({ ...of, id: 'new', amount: growth })],
+  ['AddAll', (of, growth) => it.writer().addAll([{ ...of, id: 'new', amount: growth }])],
+  ['Resize', (of, growth) => it.writer().resize({ ...of, id: 'old0', amount: 1n + growth })],
+])('%s', (_, grow) => {
+  test('waits out the pause of a recount whose process died', async () => {
+    const of = it.declare();
+    await fill(of, 'old', 1);
+    const pausedUntil = now() + 500;
+    await it.tamper(bestEffortKey(of), { pausedUntil });
+    expect(await grow(of, 1n)).toMatchObject({ status: 'admitted' });
+    expect(now()).toBeGreaterThanOrEqual(pausedUntil);
+  });
+
+  test.each([
+    [1, 'admitted'],
+    [2, 'limit-reached'],
+  ])('has a count in doubt recounted: with %s entries, %s', async (entries, status) => {
+    const of = it.declare({ limit: 3 });
+    await fill(of, 'old', entries);
+    await it.tamper(bestEffortKey(of), { count: 1, doubt: 1 });
+    expect(await grow(of, 2n)).toMatchObject({ status });
+  });
 });
 
 describe('a writer that finds no room for its mark', () => {

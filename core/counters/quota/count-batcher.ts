@@ -30,8 +30,8 @@ const READING_MS = 1_000;
 type Outcome =
   | { readonly status: 'done'; readonly markedBy?: string }
   | { readonly status: 'refused' }
-  /** The epoch moved on, or a transaction's step found its entry changed. */
-  | { readonly status: 'stale'; readonly found?: Item }
+  /** The epoch moved on, or a transaction's step found its entry changed or its key paused. */
+  | { readonly status: 'stale'; readonly found?: Item; readonly paused?: boolean }
   /** Of a Hybrid step: the count's write may have applied, or may still apply. */
   | { readonly status: 'unknown'; readonly error: StoreError };
 
@@ -82,9 +82,12 @@ export class CountBatcher {
   take(step: Step): Promise<StepResult> {
     if (!step.write) return this.#jobs.submit(step);
     return untilDecided(this.of, async () => {
-      if (this.#counts) await this.recounts.afterPause(this.#counts);
       const result = await this.#jobs.submit(step);
       if (result.status === 'unknown') throw result.error;
+      if (result.status === 'stale' && result.paused) {
+        await this.recounts.afterPause(result.counts);
+        return undefined;
+      }
       const demand = result.status === 'refused' && demandOf(step);
       if (!demand || !isUnsure(result.counts, demand)) return result;
       await this.recounts.untilSure(result.counts, demand);
@@ -129,6 +132,8 @@ export class CountBatcher {
     unread.forEach(
       (step, n) => entries[n] && settle({ status: 'stale', found: entries[n] }, [step]),
     );
+    const held = where(({ write }) => write && this.recounts.isPaused(counts));
+    settle({ status: 'stale', paused: true }, held);
 
     await untilDecided(this.of, async () => {
       const { epoch } = counts.bestEffort;

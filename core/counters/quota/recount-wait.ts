@@ -21,11 +21,15 @@ export class RecountWait {
     this.#read = read;
   }
 
+  isPaused({ bestEffort }: Counts): boolean {
+    return this.#now() < (bestEffort.pausedUntil ?? 0);
+  }
+
   /** Waits out the pause that these counts show, if any. Returns counts from after it. */
   async afterPause(seen: Counts): Promise<Counts> {
-    const { pausedUntil = 0 } = seen.bestEffort;
+    const { pausedUntil } = seen.bestEffort;
     let counts = seen;
-    while (counts.bestEffort.pausedUntil === pausedUntil && this.#now() < pausedUntil) {
+    while (counts.bestEffort.pausedUntil === pausedUntil && this.isPaused(counts)) {
       counts = await this.#poll();
     }
     return counts;

@@ -5,30 +5,26 @@ import { Site } from '../site.ts';
 import { bestEffortOf, Callers, entriesOf, exactly, SEATS, seats, times } from './callers.ts';
 import { Stream } from './stream.ts';
 
-const CUT_OFF = 10;
+const ADDS = 10;
+const REMOVES = 4;
 
-/** One pod dies as its adds reach their entries, and one as its removes have lowered the count. */
+/** Each pod dies in a call of its own: before an add has raised the count, or as a remove lowers it. */
 async function crash({ world }: Trial, site: Site): Promise<void> {
   const { pods, countersTable: table } = site;
-  const [adder, remover] = [await pods.start(), await pods.start()];
-  const callers = new Callers(site);
-  await times(CUT_OFF, (n) => callers.add(remover, `old-${n}`));
+  const doomed = await times(ADDS + REMOVES, () => pods.start());
+  await times(REMOVES, (n) => new Callers(site).add(doomed[n]!, `cut-${n}`));
   await world.sleep(5_000);
-  let removing = false;
-  table.listeners.push(([key]) => {
-    const { state } = table.get(key!) ?? {};
-    if (key!.sk.startsWith('new-')) adder.process.kill();
-    removing ||= key!.sk.startsWith('old-') && state === 'removing';
-    if (removing && key!.pk === bestEffortKey(SEATS).pk) remover.process.kill();
-  });
-  await Promise.allSettled([
-    times(CUT_OFF, (n) =>
-      adder.process.call(() => adder.service.counters.add({ ...SEATS, id: `new-${n}` })),
-    ),
-    times(CUT_OFF, (n) =>
-      remover.process.call(() => remover.service.counters.remove({ ...SEATS, id: `old-${n}` })),
-    ),
-  ]);
+  for (const [n, { process, service }] of doomed.entries()) {
+    const entry = { ...SEATS, id: `cut-${n}` };
+    const removes = n < REMOVES;
+    let claimed = false;
+    table.listeners.push(([key]) => {
+      claimed ||= key!.sk === entry.id;
+      if (claimed && (!removes || key!.pk === bestEffortKey(SEATS).pk)) process.kill();
+    });
+    const work = (): Promise<unknown> => service.counters[removes ? 'remove' : 'add'](entry);
+    await process.call(work).catch(() => undefined);
+  }
 }
 
 /** The key is never left alone, so no sweep finds it at rest. */
@@ -81,7 +77,7 @@ export const strictAfterCrash: Scenario = {
   async run(trial) {
     const { world, full } = trial;
     const size = trial.size(3, 500);
-    const limit = 3 * CUT_OFF + size;
+    const limit = 3 * ADDS + size;
     const site = new Site(trial, { counters: [seats({ limit })] });
     await site.pods.fill(size);
     const pods = [...site.pods.members];

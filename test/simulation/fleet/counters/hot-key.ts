@@ -67,18 +67,14 @@ export const streamBacklog: Scenario = {
     await world.mend();
     await world.sleep(1_000);
     table.meter.reset();
-    stream.startConsumers();
+    stream.start();
     const from = world.now;
-    while (!stream.drained) await world.sleep(100);
-    trial.measure('write units an entry', table.meter.units('write') / size, {
-      promise: 'cost',
-      most: 2.6,
-    });
-    trial.measure('entries a second', (1_000 * size) / (world.now - from));
-    trial.measure(
-      'entries not counted',
-      size - entriesOf(site, SEATS, ['counted']),
-      exactly('C1', 0),
-    );
+    // What a hot partition keeps from the consumers, they leave to the sweep.
+    const uncounted = (): number => size - entriesOf(site, SEATS, ['counted']);
+    while (uncounted() > 0 && world.now - from < 60_000) await world.sleep(500);
+    const units = table.meter.units('write') / size;
+    trial.measure('write units an entry', units, { promise: 'cost', most: 2.8 });
+    trial.measure('seconds to count all', (world.now - from) / 1000);
+    trial.measure('entries not counted', uncounted(), exactly('C1', 0));
   },
 };

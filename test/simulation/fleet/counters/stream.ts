@@ -60,12 +60,8 @@ export class Stream {
 
   /** Starts the consumers and the sweep, which run until the scenario ends. */
   start(): void {
-    this.startConsumers();
-    this.startSweep();
-  }
-
-  startConsumers(): void {
     for (const shard of this.#shards) void this.#consume(shard);
+    this.startSweep();
   }
 
   startSweep(): void {
