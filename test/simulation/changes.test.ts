@@ -211,3 +211,23 @@ test('a new sidecar knows the time well enough for a schedule within two seconds
       expect(latest - earliest).toBeLessThan(330);
     }
   }));
+
+test('values that are published together count once each, however many replies are lost', () =>
+  play({}, async ({ world, a }) => {
+    const { hold } = await take(a, on('k', 'ann', { ttlMs: 600_000 }));
+    world.faults.rates.set('lost reply', 0.3);
+    for (let round = 0; round < 10; round++) {
+      await Promise.all(['x', 'y', 'z'].map((name) => a.publish(hold, `${name}${round}`)));
+    }
+    expect(await a.inspect('orders', 'k')).toMatchObject({ value: 'z9', version: 30 });
+  }));
+
+test('a reader that was given a key to repair has it to itself at another sidecar too', () =>
+  play({}, async ({ world, a, b }) => {
+    await take(a, on('k', 'ann', { ttlMs: 1000 }));
+    await world.sleep(5000);
+    for (const at of [a, b]) {
+      const { grants } = await attach(at, on('k', 'bob', { mode: 'shared', requestId: 'r' }));
+      expect(grants[0].mode).toBe('exclusive');
+    }
+  }));

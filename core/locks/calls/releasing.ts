@@ -40,16 +40,17 @@ export async function publishClaims(
   value: string,
 ): Promise<boolean> {
   const definition = await drivers.definitionOfHold(lock);
-  const onAll = async (keys: HoldName['heldKeys'], text?: string): Promise<boolean> => {
+  const onAll = async (keys: HoldName['heldKeys'], written?: Written): Promise<boolean> => {
     const answers = keys.map(({ key, token }) =>
-      drivers.at(definition, key).run(publishValue({ id, member, token }, text)),
+      drivers.at(definition, key).run(publishValue({ id, member, token }, written)),
     );
     return (await Promise.all(answers)).every((held) => held);
   };
   // A hold that lost any of its claims must publish nothing, so look at them all first.
   if (heldKeys.length > 1 && !(await onAll(heldKeys))) return false;
   const keys = heldKeys.filter((heldKey) => !isIntent(heldKey));
-  return onAll(keys, value);
+  // One hold may publish a value again after another, so the call is the writer.
+  return onAll(keys, writtenBy(drivers.ports.runtime.random.id(12), value));
 }
 
 /** What a caller gives with its release. */

@@ -26,7 +26,7 @@ export function renewHold(id: string, token: number, ttlMs: number): Operation<n
 }
 
 /** Answers whether the hold lasts. Without a value it only looks. */
-export function publishValue(hold: HoldRef, value?: string): Operation<boolean> {
+export function publishValue(hold: HoldRef, value?: Written): Operation<boolean> {
   return {
     urgent: true,
     apply(draft, facts) {

@@ -7,6 +7,7 @@ import {
   holdsOf,
   nextToken,
   PRESENCE_MS,
+  requestOf,
   waitersOf,
   type Claim,
   type KeyState,
@@ -58,7 +59,11 @@ function candidates(state: KeyState, holds: readonly Claim[]): Claim[] {
 function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Claim {
   const { unclean } = state;
   if (!unclean?.exclusive || waiter.mode !== 'shared') return waiter;
-  return reentered(holds, waiter).length > 0 ? waiter : { ...waiter, mode: 'exclusive' };
+  const own = reentered(holds, waiter);
+  const repeatsRepair = own.some(
+    ({ id, mode }) => mode === 'exclusive' && requestOf(id) === requestOf(waiter.id),
+  );
+  return own.length > 0 && !repeatsRepair ? waiter : { ...waiter, mode: 'exclusive' };
 }
 
 function grant(

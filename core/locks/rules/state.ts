@@ -102,7 +102,7 @@ export interface KeyState {
   value: string | undefined;
   /** The hold that set the value. */
   writer: string | undefined;
-  /** Marks of the last releases that stored a value, oldest first. */
+  /** Marks of the last calls that stored a value, oldest first. */
   writers: string;
   /** More waiters may stand behind those in `claims`, with tickets. */
   line: boolean;

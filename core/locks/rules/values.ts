@@ -5,10 +5,10 @@ import type { KeyState } from './state.ts';
 export const MARK_LENGTH = 6;
 const MARKS_LENGTH = RELEASES_REMEMBERED * MARK_LENGTH;
 
-/** The value of one release. */
+/** The value of one release, or of one call to publish. */
 export interface Written {
   readonly text: string;
-  /** The hold that is released. */
+  /** The hold that is released, or the id of that call. */
   readonly writer: string;
   /** A digest of the two, of `MARK_LENGTH`. */
   readonly mark: string;
@@ -39,9 +39,6 @@ export function store(draft: KeyState, value: Written): void {
   draft.version++;
 }
 
-export function publish(draft: KeyState, text: string): void {
-  if (text === draft.value) return;
-  draft.value = text;
-  draft.writer = undefined;
-  draft.version++;
+export function publish(draft: KeyState, value: Written): void {
+  if (value.text !== draft.value) store(draft, value);
 }

@@ -22,7 +22,13 @@ function checkStored(record: LockRecord, hold: Hold, report: Report): void {
     ...hold.releases.filter(({ answer }) => answer && answer !== 'lost'),
     ...hold.publishes.filter(({ answer }) => answer),
   ];
-  for (const { value, answer } of accepted) {
+  const others = siblings(record, hold.ask).flatMap(({ hold: other }) =>
+    other ? [...other.releases, ...other.publishes].filter(({ value }) => value) : [],
+  );
+  for (const { value, answer, until } of accepted) {
+    // Two values of one owner can share a write, and the table then shows only the later one.
+    const since = [...hold.releases, ...hold.publishes].find((each) => each.value === value)!.from;
+    if (others.some((other) => other.from < until && since < other.until)) continue;
     const on = (key: string): string => `lock#${lock.name}#${key.replace(/[#\\]/g, '\\$&')}`;
     if (value && !request.keys.every((key) => record.values.has(`${on(key)} ${value}`))) {
       report('L8', `${name} was told "${answer}", but "${value}" was never stored`);
