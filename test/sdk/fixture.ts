@@ -1,4 +1,7 @@
 // One store with two sidecars and every client's driver, for the tests of one file.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { Tallylock } from '../../client/index.ts';
 import { startCuttingProxy, type CuttingProxy } from '../rig/cutting-proxy.ts';
@@ -33,6 +36,8 @@ export function useClients(manifests = MANIFESTS) {
     stack: undefined as unknown as Stack,
     /** The sidecar of the client under test. */
     near: undefined as unknown as Sidecar,
+    /** The near sidecar's. */
+    socket: '',
     far: undefined as unknown as Sidecar,
     /** Sees and acts through the far sidecar. */
     witness: undefined as unknown as Tallylock,
@@ -69,8 +74,9 @@ export function useClients(manifests = MANIFESTS) {
     for (const client of CLIENTS) fixture.drivers[client] = startDriver(client);
     fixture.stack = await startStack({ manifests });
     await fixture.stack.startStream();
-    const start = () => fixture.stack.startSidecar({ args: STEADY });
-    [fixture.near, fixture.far] = await Promise.all([start(), start()]);
+    fixture.socket = join(mkdtempSync(join(tmpdir(), 'tallylock-sdk-')), 'grpc');
+    const start = (...args: string[]) => fixture.stack.startSidecar({ args: [...STEADY, ...args] });
+    [fixture.near, fixture.far] = await Promise.all([start('--socket', fixture.socket), start()]);
     fixture.witness = new Tallylock({ address: fixture.far.address });
     await Promise.all(CLIENTS.map((client) => fixture.drivers[client].task(fixture.near)));
   }, 120_000);
@@ -80,6 +86,7 @@ export function useClients(manifests = MANIFESTS) {
     await Promise.all(Object.values(fixture.drivers).map((driver) => driver.stop('SIGKILL')));
     await Promise.all(proxies.map((proxy) => proxy.close()));
     await fixture.stack.close();
+    rmSync(dirname(fixture.socket), { recursive: true });
   });
   return fixture;
 }

@@ -169,3 +169,9 @@ eachClient('says where it looked for a sidecar, and how to start one', async (ea
   const tally = { counter: 'views', key: each.key, amount: 1 };
   expect(await task('increment', tally)).toMatchObject(unreachable);
 });
+
+eachClient('locks through a Unix socket', async ({ driver, order }) => {
+  const task = await driver.task({ address: `unix:${sdk.socket}` });
+  expect(await task('lock', order)).toMatchObject({ depth: 1 });
+  expect(await task('leave')).toEqual({});
+});

@@ -59,6 +59,8 @@ final class Connection {
             .disableRetry()
             // The app's proxy is not meant for its own pod.
             .proxyDetector(target -> null)
+            // For a socket it would be the path, which HTTP/2 does not allow.
+            .overrideAuthority("localhost")
             .maxInboundMessageSize(64 << 20)
             .directExecutor()
             .build();
