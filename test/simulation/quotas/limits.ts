@@ -18,12 +18,10 @@ export interface Demand extends Call<unknown> {
 export class Limits {
   readonly demands: Demand[] = [];
   readonly #stage: Stage;
-  readonly #settings: Setting[];
+  readonly #settings: Setting[] = [];
 
   constructor(stage: Stage) {
     this.#stage = stage;
-    const { limit } = stage.scenario;
-    this.#settings = KEYS.map((key) => ({ key, limit, from: -2, until: -1, answer: true }));
   }
 
   async set(key: string, wanted?: 'small'): Promise<void> {
@@ -97,7 +95,8 @@ export class Limits {
 
   /** The limits that may have been in force at some time since `from`. */
   #possible(key: string, from: number): number[] {
-    const own = this.#settings.filter((setting) => setting.key === key);
+    const first = { key, limit: this.#stage.scenario.limit, from: -2, until: -1, answer: true };
+    const own = [first, ...this.#settings.filter((setting) => setting.key === key)];
     const replaces = (later: Setting, { answer, until }: Setting) =>
       answer && later.answer && until <= later.from && later.until <= from;
     return own

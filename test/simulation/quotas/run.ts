@@ -98,23 +98,23 @@ async function changeUnderLoad(
 
 /** Another call takes all the room just as an AddAll asks for it, and then gives it back. */
 async function raceForRoom(
-  { world, sidecars }: Stage,
+  { world, scenario, sidecars }: Stage,
   limits: Limits,
   charges: Charges,
 ): Promise<void> {
   const sidecar = await sidecars.any();
-  const entry = { counter: COUNTER, key: 'org', id: `filler-${limits.demands.length}` };
+  const entry = { counter: COUNTER, key: `team-${limits.demands.length}`, id: 'filler' };
   const send = <T>(name: string, work: (counters: Counters) => Promise<T>) => {
     const demand = { keys: [entry.key], from: world.now, until: Infinity };
     limits.demands.push(demand);
     return call(sidecar, demand, [name, entry.id], work);
   };
-  const { used = 0n, limit = 0n } = (await send('get', (counters) => counters.get(entry))) ?? {};
-  if (used >= limit) return;
   const filling = world
     .sleep(world.dice.spread(1, 30))
-    .then(() => send('add', (counters) => counters.add({ ...entry, amount: limit - used })));
-  await Promise.all([charges.make(['ann', 'org']), filling]);
+    .then(() =>
+      send('add', (counters) => counters.add({ ...entry, amount: BigInt(scenario.limit) })),
+    );
+  await Promise.all([charges.make([`${entry.key}-user`, entry.key]), filling]);
   await send('remove', async (counters) => [await counters.remove(entry)]);
 }
 
