@@ -12,7 +12,7 @@ const it = useSetting();
 async function filled(entries: number) {
   const of = it.declare();
   const counters = it.writer(it.direct);
-  await Promise.all(times(entries, (n) => counters.add({ ...of, id: `${n}` })));
+  await it.fill(counters, of, entries);
   return { of, counters };
 }
 

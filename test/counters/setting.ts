@@ -4,6 +4,7 @@ import type { CounterKey, CounterPorts, Counters } from '../../core/counters/api
 import { audit } from '../../core/counters/recovery/audit.ts';
 import { createCounters } from '../../core/counters/counters.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
+import { chunks } from '../../core/counters/writing/rounds.ts';
 import type { CounterDefinition } from '../../core/definitions/types.ts';
 import { StoreClock } from '../../core/store-clock.ts';
 import type { Item, ItemKey } from '../../core/table.ts';
@@ -90,6 +91,13 @@ export function useSetting() {
     /** What one sidecar runs. */
     writer: (ports?: CounterPorts): Counters =>
       createCounters({ ...(ports ?? setting.ports), catalog }),
+
+    /** A few at a time: on a busy machine, the adds of a burst put their windows off, which is more writes. */
+    async fill(counters: Counters, of: CounterKey, entries: number) {
+      for (const ids of chunks(times(entries, String), 10)) {
+        await Promise.all(ids.map((id) => counters.add({ ...of, id })));
+      }
+    },
 
     advanceClock(ms: number) {
       advancedMs += ms;

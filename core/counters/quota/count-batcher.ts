@@ -44,6 +44,7 @@ export class CountBatcher {
   readonly writer: Writer;
   readonly limiter = new AddLimiter(() => (this.#counts ? mostUsage(this.#counts) : 0n));
   readonly recounts: RecountWait;
+  prolonging = 0;
   readonly #ports: CounterPorts;
   readonly #observer: CounterObserver | undefined;
   readonly #jobs: Batcher<CountJob['input'], StepResult>;

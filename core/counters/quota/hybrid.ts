@@ -37,7 +37,7 @@ export function addHybrid(
 ): Promise<Attempt> {
   const { ports, batcher } = start;
   return batcher.withTicket(async (ticket) => {
-    const pending = new PendingEntry(ports, batcher.of, { ...draft, state: 'pending', ticket });
+    const pending = new PendingEntry(ports, batcher, { ...draft, state: 'pending', ticket });
     try {
       return await decide(start, pending, before, limit);
     } catch (error) {

@@ -15,6 +15,16 @@ const PROLONG_AFTER_MS = 2_000;
 /** Keeps the backoff near 100 ms. */
 const URGENT_FAILURES = 5;
 
+/** A store or a process that is slow from load must not be sent every entry a second time at once. */
+const PROLONGS_AT_ONCE = 8;
+
+/** What the adds on one key share. */
+export interface PendingKey {
+  readonly of: CounterKey;
+  /** How many of them are putting their window off. */
+  prolonging: number;
+}
+
 export class PendingEntry {
   /** As the add last wrote it. */
   entry: Entry;
@@ -23,12 +33,12 @@ export class PendingEntry {
   /** Whether the entry may be in the table undecided, now or by a late write. */
   open = false;
   readonly #ports: CounterPorts;
-  readonly #of: CounterKey;
+  readonly #key: PendingKey;
   #cancel: (() => void) | undefined;
 
-  constructor(ports: CounterPorts, of: CounterKey, entry: Entry) {
+  constructor(ports: CounterPorts, key: PendingKey, entry: Entry) {
     this.#ports = ports;
-    this.#of = of;
+    this.#key = key;
     this.entry = entry;
   }
 
@@ -66,7 +76,7 @@ export class PendingEntry {
     for (let failures = 1; ; failures++) {
       const after = copy();
       try {
-        const { applied, item } = await table.write(replacement(this.#of, before, after));
+        const { applied, item } = await table.write(replacement(this.#key.of, before, after));
         return { found: applied ? after : item && decodeEntry(item), doubt };
       } catch (error) {
         if (!isPassing(error)) throw error;
@@ -85,18 +95,21 @@ export class PendingEntry {
 
   async #prolong(tries: number): Promise<void> {
     const { runtime, table, storeClock } = this.#ports;
+    const key = this.#key;
+    const again = (failures: number): void => {
+      const delayMs = backoffMs(runtime, Math.min(failures, URGENT_FAILURES));
+      this.#cancel = runtime.clock.after(delayMs, () => void this.#prolong(failures + 1));
+    };
+    if (key.prolonging === PROLONGS_AT_ONCE) return again(tries);
     const after = { ...this.entry, at: storeClock.now().latest + DECISION_WINDOW_MS };
     this.prolonged = true;
-    const result = await table
-      .write(replacement(this.#of, this.entry, after))
-      .catch(() => undefined);
+    key.prolonging++;
+    const result = await table.write(replacement(key.of, this.entry, after)).catch(() => undefined);
+    key.prolonging--;
     if (!this.#cancel) return;
-    if (result?.applied) {
-      this.entry = after;
-      this.#prolongInTime();
-    } else if (!result) {
-      const delayMs = backoffMs(runtime, Math.min(tries, URGENT_FAILURES));
-      this.#cancel = runtime.clock.after(delayMs, () => void this.#prolong(tries + 1));
-    }
+    if (!result) return again(tries);
+    if (!result.applied) return;
+    this.entry = after;
+    this.#prolongInTime();
   }
 }
