@@ -59,6 +59,10 @@ function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
       const grant = next.ask.lock === ask.lock && next.grants.find((each) => each.key === key);
       if (!grant || next.from <= hold.from || next.from - hold.from > UNCLEAN_MEMORY_MS) continue;
       if (next.revokedAt <= next.from || hold.revokedAt <= hold.from) break;
+      const between = (other: Ask): boolean =>
+        touch(other, ask) &&
+        other.tries.some(({ until }) => hold.from < until && until < next.from);
+      if (record.unjudged?.some(between)) break;
       if (!grant.unclean || grant.mode !== 'exclusive') {
         report('L9', `${next.ask.name} got ${key} after ${ask.name} died, unwarned or shared`);
       }

@@ -28,5 +28,6 @@ export function checkRestore(record: LockRecord, report: Report): LockRecord {
     }
   }
   const asks = record.asks.filter(({ request }) => firstAsked(request.owner) > settledAt);
-  return { ...record, asks, holds: record.holds.filter(({ ask }) => asks.includes(ask)) };
+  const holds = record.holds.filter(({ ask }) => asks.includes(ask));
+  return { ...record, asks, holds, unjudged: record.asks.filter((ask) => !asks.includes(ask)) };
 }

@@ -78,6 +78,8 @@ export interface LockRecord {
   readonly closedForMs: number;
   /** Every value that the table has had, after its item's `pk`. */
   readonly values: Set<string>;
+  /** Asks from before a restore, which are not judged but may still be granted after it. */
+  readonly unjudged?: readonly Ask[];
   /** By `settledAt`, every sidecar has noticed. */
   restore?: { readonly backupAt: number; readonly at: number; readonly settledAt: number };
 }
