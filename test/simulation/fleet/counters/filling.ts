@@ -63,7 +63,8 @@ export const throttledCount: Scenario = {
     const limit = ADDS_A_POD;
     const site = new Site(trial, { counters: [seats({ limit })] });
     await site.pods.fill(trial.size(3, 40));
-    const until = world.now + trial.size(7, 30) * 1_000;
+    const until =
+      world.now + 1_000 * (trial.full || world.dice.chance(0.4) ? trial.size(9, 30) : 7);
     const { pk } = bestEffortKey(SEATS);
     site.countersTable.meter.crowded = (use, at) =>
       use === 'write' && at === pk && world.now < until;
