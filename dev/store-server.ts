@@ -67,18 +67,13 @@ async function readInput(request: IncomingMessage): Promise<Input> {
   throw new ServiceError('SerializationException', 'The request is not a JSON object');
 }
 
-function readBody(request: IncomingMessage): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let bytes = 0;
-    request.on('data', (chunk: Buffer) => {
-      bytes += chunk.length;
-      if (bytes <= MAX_BODY_BYTES) chunks.push(chunk);
-    });
-    request.on('error', reject);
-    request.on('end', () => {
-      if (bytes <= MAX_BODY_BYTES) resolve(Buffer.concat(chunks).toString());
-      else reject(new ServiceError('RequestEntityTooLarge', 'The request exceeds 16 MB', {}, 413));
-    });
-  });
+async function readBody(request: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of request as AsyncIterable<Buffer>) {
+    bytes += chunk.length;
+    if (bytes <= MAX_BODY_BYTES) chunks.push(chunk);
+  }
+  if (bytes <= MAX_BODY_BYTES) return Buffer.concat(chunks).toString();
+  throw new ServiceError('RequestEntityTooLarge', 'The request exceeds 16 MB', {}, 413);
 }

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { API_VERSION } from '../core/manifests/resource.ts';
 import type { Log } from '../core/runtime.ts';
-import type { Informer } from './informer.ts';
 import { ignoring, keyOf, NOT_FOUND, type Kube } from './kube.ts';
 import {
   conditionOf,
@@ -99,12 +98,8 @@ export class Reporter {
       .catch((error: unknown) => this.#log.debug({ err: error }, 'could not record an Event'));
   }
 
-  #informer({ kind }: Resource): Informer<Resource> {
-    return this.#informers[kind];
-  }
-
   #current(resource: Resource): Resource | undefined {
-    const current = this.#informer(resource).get(keyOf(resource));
+    const current = this.#informers[resource.kind].get(keyOf(resource));
     return current?.metadata.uid === resource.metadata.uid ? current : undefined;
   }
 
@@ -112,7 +107,7 @@ export class Reporter {
     const patched = await this.#kube
       .request<Resource>('PATCH', objectPath(resource) + subresource, patch)
       .catch(ignoring(NOT_FOUND));
-    if (patched) this.#informer(resource).remember(patched);
+    if (patched) this.#informers[resource.kind].remember(patched);
   }
 }
 

@@ -16,7 +16,13 @@ export interface AdminOptions {
 
 export function serveAdmin(options: AdminOptions): Promise<Listener> {
   const { podIp, port, metrics, problem } = options;
-  const probes = new Map(Object.entries({ '/readyz': problem, ...options.probes }));
+  const probes = new Map(
+    Object.entries({
+      '/healthz': (): undefined => undefined,
+      '/readyz': problem,
+      ...options.probes,
+    }),
+  );
   return serveHttp({ host: podIp ?? LOOPBACK, port, flag: '--admin-port' }, (request, response) => {
     // On the pod's address, probes and scrapers come under any name.
     const sign = podIp === undefined && signOfBrowser(request);
@@ -26,16 +32,12 @@ export function serveAdmin(options: AdminOptions): Promise<Listener> {
       const reason = probes.get(path)?.();
       return respond(response, reason === undefined ? 200 : 503, TEXT, `${reason ?? 'ok'}\n`);
     }
-    switch (path) {
-      case '/healthz':
-        return respond(response, 200, TEXT, 'ok\n');
-      case '/metrics':
-        return void metrics.registry.metrics().then(
-          (text) => respond(response, 200, metrics.registry.contentType, text),
-          (error: unknown) => respond(response, 500, TEXT, `${String(error)}\n`),
-        );
-      default:
-        return respond(response, 404, TEXT, 'this port serves /healthz, /readyz and /metrics\n');
+    if (path !== '/metrics') {
+      return respond(response, 404, TEXT, 'this port serves /healthz, /readyz and /metrics\n');
     }
+    void metrics.registry.metrics().then(
+      (text) => respond(response, 200, metrics.registry.contentType, text),
+      (error: unknown) => respond(response, 500, TEXT, `${String(error)}\n`),
+    );
   });
 }

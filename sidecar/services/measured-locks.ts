@@ -24,6 +24,7 @@ export function measuredLocks(locks: Locks, metrics: Metrics): LockCalls {
   }
 
   return {
+    ...locks,
     async acquire(request, signal) {
       const outcome = await measure(request, () => locks.acquire(request, signal));
       if (outcome.status === 'granted' && outcome.hold.length <= MAX_REMEMBERED_LENGTH) {
@@ -45,15 +46,5 @@ export function measuredLocks(locks: Locks, metrics: Metrics): LockCalls {
       }
       return status;
     },
-    renew: (...args) => locks.renew(...args),
-    publish: (...args) => locks.publish(...args),
-    reopen: (...args) => locks.reopen(...args),
-    releaseOwned: (...args) => locks.releaseOwned(...args),
-    check: (...args) => locks.check(...args),
-    guard: (...args) => locks.guard(...args),
-    inspect: (...args) => locks.inspect(...args),
-    list: (...args) => locks.list(...args),
-    watch: (...args) => locks.watch(...args),
-    revoke: (...args) => locks.revoke(...args),
   };
 }
