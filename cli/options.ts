@@ -12,7 +12,12 @@ export function parseInteger(min: number, max: number): (text: string) => number
   };
 }
 
-const parsePort: (text: string) => number = parseInteger(0, 65_535);
+export function matching(pattern: RegExp, advice: string): (text: string) => string {
+  return (text) => {
+    if (pattern.test(text)) return text;
+    throw new InvalidArgumentError(advice);
+  };
+}
 
 /** Reads `250ms`, `1.5s`, `1h30m` or `0` as milliseconds. */
 export function parseDuration(text: string): number {
@@ -31,7 +36,7 @@ export function collect(text: string, earlier: readonly string[] = []): string[]
 }
 
 export function portOption(flag: string, description: string, port: number): Option {
-  return new Option(`${flag} <port>`, description).argParser(parsePort).default(port);
+  return new Option(`${flag} <port>`, description).argParser(parseInteger(0, 65_535)).default(port);
 }
 
 /** The value is in milliseconds. */

@@ -6,8 +6,10 @@ import type { Allowance } from '../../operator/ownership.ts';
 import type { SidecarTemplate } from '../../operator/webhook/inject.ts';
 import {
   DEFAULT_PORTS,
+  durationOption,
   logFormatOption,
   logLevelOption,
+  matching,
   parseDuration,
   portOption,
 } from '../options.ts';
@@ -98,19 +100,10 @@ export function operatorCommand(): Command {
 }
 
 function period(flag: string, description: string, fallback: string, least: string): Option {
-  return new Option(`${flag} <duration>`, description)
-    .default(parseDuration(fallback), fallback)
-    .argParser((text) => {
-      if (parseDuration(text) >= parseDuration(least)) return parseDuration(text);
-      throw new InvalidArgumentError(`Give at least ${least}.`);
-    });
-}
-
-function matching(pattern: RegExp, advice: string): (text: string) => string {
-  return (text) => {
-    if (pattern.test(text)) return text;
-    throw new InvalidArgumentError(advice);
-  };
+  return durationOption(flag, description, fallback).argParser((text) => {
+    if (parseDuration(text) >= parseDuration(least)) return parseDuration(text);
+    throw new InvalidArgumentError(`Give at least ${least}.`);
+  });
 }
 
 function parseAllowances(text: string): Allowance[] {

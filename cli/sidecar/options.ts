@@ -9,6 +9,7 @@ import {
   durationOption,
   logFormatOption,
   logLevelOption,
+  matching,
   parseDuration,
   parseInteger,
   portOption,
@@ -42,7 +43,7 @@ export function withSidecarFlags(command: Command): Command {
     .option('--pod-ip <ip>', 'bind the admin and peer ports here, not on loopback', parsePodIp)
     .addOption(
       new Option('--pod-name <name>', 'shown beside the holds taken through this sidecar')
-        .argParser(parsePodName)
+        .argParser(matching(/^[!-~]{1,253}$/, 'Give 1 to 253 ASCII characters without spaces.'))
         .default(hostname(), 'the host name'),
     )
     .addOption(durationOption('--drain', 'how long to serve attached holds after SIGTERM', '10s'))
@@ -80,11 +81,6 @@ function parsePodIp(text: string): string {
   // Other sidecars send to this address, so it cannot be "every interface".
   if (isIP(text) !== 0 && !/^[0.:]+$/.test(text)) return text;
   throw new InvalidArgumentError("Give the pod's own IP address.");
-}
-
-function parsePodName(text: string): string {
-  if (/^[!-~]{1,253}$/.test(text)) return text;
-  throw new InvalidArgumentError('Give 1 to 253 ASCII characters without spaces.');
 }
 
 function parseSessionTtl(text: string): number {
