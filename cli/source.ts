@@ -1,11 +1,16 @@
 // Where a command looks: at a sidecar, or straight at a store's tables.
 import type { Command } from 'commander';
 import { addressOption } from './options.ts';
+import type { OutputFormat } from './output.ts';
 
 export interface Source {
   readonly address: string;
   /** If it is set, the address is not used. */
   readonly store?: string;
+}
+
+export interface SourceOptions extends Source {
+  readonly output: OutputFormat;
 }
 
 export function withSourceFlags(command: Command): Command {

@@ -75,13 +75,10 @@ export class CounterCalls {
 
   /** Quota: puts a key on a plan or gives it a number. `{}` returns it to the Counter's limit. */
   async setLimit(counter: string, key: string, options: LimitOptions): Promise<Usage> {
-    const { plan, limit, signal } = checkOptions('counters.setLimit', options, [
-      'plan',
-      'limit',
-      'signal',
-    ]);
+    const known = ['plan', 'limit', 'signal'] as const;
+    const { plan, limit, signal } = checkOptions('counters.setLimit', options, known);
     // With a misspelt name, or an empty plan, the call would clear the key's limit.
-    const isStray = (name: string): boolean => !['plan', 'limit', 'signal'].includes(name);
+    const isStray = (name: string): boolean => !known.some((option) => option === name);
     if (
       plan === '' ||
       (plan === undefined && limit === undefined && Object.keys(options).some(isStray))

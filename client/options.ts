@@ -31,7 +31,7 @@ export function checkOptions<Options extends object>(
 ): Options {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
   if (!isObject || isSignal(options) || 'then' in options) {
-    throw invalid(`the options argument of ${call}`, options, `an object with ${listOf(known)}`);
+    throw invalid(`the options argument of ${call}`, options, `an object with ${known.join(', ')}`);
   }
   const { signal } = options as CallOptions;
   if (signal && !isSignal(signal)) {
@@ -72,7 +72,7 @@ function advice(name: string, known: readonly string[]): string {
   if (plain.startsWith('ttl') && known.includes('waitMs')) {
     return 'this hold lasts until it is released. For a timed one, give ttlMs to locks.acquire';
   }
-  return `it takes ${listOf(known)}`;
+  return `it takes ${known.join(', ')}`;
 }
 
 /** The same but for a unit, or for a slip of up to two letters in one place. */
@@ -84,8 +84,4 @@ function isNear(given: string, option: string): boolean {
   let end = 0;
   while (end < shorter - start && given.at(-1 - end) === option.at(-1 - end)) end++;
   return start + end >= Math.max(3, Math.max(given.length, option.length) - 2);
-}
-
-function listOf(known: readonly string[]): string {
-  return known.join(', ');
 }

@@ -1,17 +1,13 @@
 // `counters set-limit` and `counters remove`.
 import { quote } from '../../core/errors.ts';
 import { invalid } from '../../core/input.ts';
-import { formatJson, print, type OutputFormat } from '../output.ts';
+import { formatJson, print } from '../output.ts';
 import { note } from './note.ts';
-import type { Source } from '../source.ts';
+import type { SourceOptions } from '../source.ts';
 import { withCounters } from './connect.ts';
 import { printUsage } from './read.ts';
 
-export interface ChangeOptions extends Source {
-  readonly output: OutputFormat;
-}
-
-export interface LimitOptions extends ChangeOptions {
+export interface LimitOptions extends SourceOptions {
   readonly plan?: string;
   readonly limit?: bigint;
 }
@@ -31,7 +27,7 @@ export async function remove(
   counter: string,
   key: string,
   id: string,
-  options: ChangeOptions,
+  options: SourceOptions,
 ): Promise<void> {
   const removed = await withCounters(options, (calls) => calls.remove({ counter, key, id }));
   if (options.output === 'json') return print(formatJson({ counter, key, id, removed }));

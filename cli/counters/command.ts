@@ -1,8 +1,8 @@
 import { Command, Option } from 'commander';
 import { parseInteger, storeOption } from '../options.ts';
 import { outputOption } from '../output.ts';
-import { withSourceFlags } from '../source.ts';
-import type { ChangeOptions, LimitOptions } from './change.ts';
+import { withSourceFlags, type SourceOptions } from '../source.ts';
+import type { LimitOptions } from './change.ts';
 import type { ExportOptions } from './export.ts';
 import type { ImportOptions } from './import.ts';
 import type { ReadOptions, TopOptions } from './read.ts';
@@ -80,7 +80,7 @@ export function countersCommand(): Command {
 
   addKeyCall('remove', 'stop counting one resource')
     .argument('<id>', "the resource's id")
-    .action(async (counter: string, key: string, id: string, options: ChangeOptions) =>
+    .action(async (counter: string, key: string, id: string, options: SourceOptions) =>
       (await changes()).remove(counter, key, id, options),
     );
 

@@ -2,15 +2,11 @@ import { Channel } from '../../client/channel.ts';
 import { SidecarTooOldError } from '../../client/index.ts';
 import { SIDECAR } from '../../client/methods.ts';
 import { listDefinitions, type Declared } from '../../core/definitions/listing.ts';
-import { formatJson, formatTable, print, type OutputFormat } from '../output.ts';
-import type { Source } from '../source.ts';
+import { formatJson, formatTable, print } from '../output.ts';
+import type { SourceOptions } from '../source.ts';
 import { formatSettings } from './settings.ts';
 
-export interface ListOptions extends Source {
-  readonly output: OutputFormat;
-}
-
-export async function list({ store, address, output }: ListOptions): Promise<void> {
+export async function list({ store, address, output }: SourceOptions): Promise<void> {
   const declared = await (store ? fromStore(store) : fromSidecar(address));
   if (output === 'json') return print(formatJson(declared));
   if (declared.length === 0) return print('No Lock or Counter is declared.');

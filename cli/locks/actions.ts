@@ -1,32 +1,28 @@
-import { formatJson, formatTable, print, type OutputFormat } from '../output.ts';
-import type { Source } from '../source.ts';
+import { formatJson, formatTable, print } from '../output.ts';
+import type { SourceOptions } from '../source.ts';
 import { withKeys, type Victim } from './keys.ts';
 import { formatKey, formatKeyList, formatWatchLine } from './view.ts';
 
-export interface LocksOptions extends Source {
-  readonly output: OutputFormat;
-}
-
-export interface RevokeOptions extends LocksOptions {
+export interface RevokeOptions extends SourceOptions {
   readonly token?: number;
   readonly owner?: string;
   readonly heldBy?: string;
   readonly reason?: string;
 }
 
-export async function list(lock: string | undefined, options: LocksOptions): Promise<void> {
+export async function list(lock: string | undefined, options: SourceOptions): Promise<void> {
   const states = await withKeys(options, (keys) => keys.list(lock));
   states.sort((a, b) => a.lock.localeCompare(b.lock) || a.key.localeCompare(b.key));
   if (options.output === 'json') print(formatJson(states));
   else print(states.length > 0 ? formatKeyList(states) : 'No key is held or waited for.');
 }
 
-export async function show(lock: string, key: string, options: LocksOptions): Promise<void> {
+export async function show(lock: string, key: string, options: SourceOptions): Promise<void> {
   const state = await withKeys(options, (keys) => keys.inspect(lock, key));
   print(options.output === 'json' ? formatJson(state) : formatKey(state));
 }
 
-export function watch(lock: string, key: string, options: LocksOptions): Promise<void> {
+export function watch(lock: string, key: string, options: SourceOptions): Promise<void> {
   return withKeys(options, (keys) =>
     keys.watch(lock, key, (state) =>
       print(options.output === 'json' ? formatJson(state, 0) : formatWatchLine(state, new Date())),
@@ -52,7 +48,7 @@ export async function revoke(victim: Victim, options: RevokeOptions): Promise<vo
   print(formatTable(['LOCK', 'KEY', 'REVOKED OWNER', 'TOKEN'], rows));
 }
 
-export async function reopen(lock: string, key: string, options: LocksOptions): Promise<void> {
+export async function reopen(lock: string, key: string, options: SourceOptions): Promise<void> {
   const reopened = await withKeys(options, (keys) => keys.reopen(lock, key));
   if (options.output === 'json') print(formatJson({ lock, key, reopened }));
   else print(reopened ? 'The key is open again.' : 'The key was not closed.');

@@ -2,8 +2,8 @@ import { Command } from 'commander';
 import { TypedOption } from '../environment.ts';
 import { parseInteger } from '../options.ts';
 import { outputOption } from '../output.ts';
-import { withSourceFlags } from '../source.ts';
-import type { LocksOptions, RevokeOptions } from './actions.ts';
+import { withSourceFlags, type SourceOptions } from '../source.ts';
+import type { RevokeOptions } from './actions.ts';
 
 const REVOKE_HELP = `
 The holder is told, but the next owner may start before it has stopped. The token makes sure
@@ -28,22 +28,22 @@ export function locksCommand(): Command {
 
   add('list', 'list held, awaited, closed and unclean keys (scans the table)')
     .argument('[lock]', 'only the keys of this Lock')
-    .action(async (lock: string | undefined, options: LocksOptions) =>
+    .action(async (lock: string | undefined, options: SourceOptions) =>
       (await actions()).list(lock, options),
     );
 
   addForKey('show', "show one key's holders, waiters and value").action(
-    async (lock: string, key: string, options: LocksOptions) =>
+    async (lock: string, key: string, options: SourceOptions) =>
       (await actions()).show(lock, key, options),
   );
 
   addForKey('watch', "print a line whenever a key's holders or value change").action(
-    async (lock: string, key: string, options: LocksOptions) =>
+    async (lock: string, key: string, options: SourceOptions) =>
       (await actions()).watch(lock, key, options),
   );
 
   addForKey('reopen', "end what is left of a key's minInterval or lockDelay").action(
-    async (lock: string, key: string, options: LocksOptions) =>
+    async (lock: string, key: string, options: SourceOptions) =>
       (await actions()).reopen(lock, key, options),
   );
 
