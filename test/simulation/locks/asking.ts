@@ -11,7 +11,7 @@ import { call } from '../world/call.ts';
 import type { Fleet, Member } from '../world/fleet.ts';
 import type { World } from '../world/world.ts';
 import { weakestOf, type Specs } from './changes.ts';
-import { promise, type Ask, type Hold, type LockRecord, type Try } from './record.ts';
+import { promise, siblings, type Ask, type Hold, type LockRecord, type Try } from './record.ts';
 import type { Scenario } from './scenario.ts';
 
 export interface Stage {
@@ -95,7 +95,12 @@ export async function attempt(
   const send = async (locks: Locks) => {
     const { request, attached } = ask;
     const { signal } = stream;
-    const terms = specs.seenBy(process, ask.lock);
+    const seen = specs.seenBy(process, ask.lock);
+    // Re-entry takes no new permits, so the total under which its ownership began still holds.
+    const totals = siblings(record, { ...ask, terms: seen })
+      .filter((other) => other !== ask)
+      .map((other) => other.terms.permits);
+    const terms = { ...seen, permits: Math.max(seen.permits, ...totals) };
     ask.terms =
       ask.terms === ask.lock && attempted === ask.tries[0] ? terms : weakestOf([terms, ask.terms]);
     const outcome = await (attached
