@@ -169,7 +169,13 @@ async function letGo(stage: Stage, holding: Holding): Promise<void> {
   let answer;
   do {
     const sidecar = own && hold.releases.length === 0 ? holding.sidecar : await sidecars.any();
-    const release: Hold['releases'][number] = { from: world.now, until: Infinity, value };
+    const elsewhere = sidecar !== holding.sidecar;
+    const release: Hold['releases'][number] = {
+      from: world.now,
+      until: Infinity,
+      value,
+      elsewhere,
+    };
     hold.releases.push(release);
     const what = [name, 'release', value ?? '', hold.closing ?? ''];
     const send = (locks: Locks) => locks.release(hold.name, value, hold.closing);

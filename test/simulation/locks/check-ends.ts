@@ -48,8 +48,11 @@ function checkReleases(
       if (revoked) report('L8', `${told}, but it had been revoked`);
     }
     // The release of an attached hold may leave no trace in the store for a repeat to find.
+    const overtaken = hold.cutAt < Infinity && first.elsewhere;
     const traceless =
-      ask.attached && release !== first && (!record.calm || siblings(record, ask).length > 0);
+      ask.attached &&
+      release !== first &&
+      (!record.calm || overtaken || siblings(record, ask).length > 0);
     if (answer !== 'released' && until < revokedAt && !traceless) {
       const earlier = hold.releases.filter((other) => other.answer && other.until <= until);
       // Near its end a hold may count as expired, since the store's time is only known roughly.

@@ -54,7 +54,10 @@ export interface Hold {
   remainsUntil?: number;
   /** Renewals and checks. */
   readonly questions: Call<Validity>[];
-  readonly releases: (Call<ReleaseStatus> & { readonly value: string | undefined })[];
+  readonly releases: (Call<ReleaseStatus> & {
+    readonly value: string | undefined;
+    readonly elsewhere: boolean;
+  })[];
   readonly publishes: (Call<boolean> & { readonly value: string })[];
   readonly guardedWrites: { readonly at: number; readonly passed: boolean }[];
   /** The acquire, sent once more after the release. */
