@@ -56,8 +56,10 @@ test('the examples become Ready, on a default store with everything in place', a
   storeName = store.storeName;
   expect(storeName).toMatch(/^tallylock-shop-default-[0-9a-f]{12}$/);
   expect(store.holding).toEqual(['Ready']);
-  expect(await site.events('shop')).toEqual(
-    expect.arrayContaining(['Store default Normal Ready', 'Lock orders Normal Ready']),
+  await eventually(async () =>
+    expect(await site.events('shop')).toEqual(
+      expect.arrayContaining(['Store default Normal Ready', 'Lock orders Normal Ready']),
+    ),
   );
 
   const cluster = (await site.kube.read('/api/v1/namespaces/kube-system')).metadata.uid;

@@ -79,7 +79,10 @@ test.concurrent(
       message: expect.stringMatching(/table tallylock-taken-counters exists.*spec\.adopt/),
     });
     await site.reaches('Lock', 'late/orders', 'NotOwned');
-    expect(await site.events('late')).toContain('Store default Warning NotOwned');
+    // An Event is written after the condition that it tells of.
+    await eventually(async () =>
+      expect(await site.events('late')).toContain('Store default Warning NotOwned'),
+    );
     await expect(site.createPod(labelledPod('late/web'))).rejects.toThrow(/left untouched/);
 
     await leave('late');
