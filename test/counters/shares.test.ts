@@ -65,6 +65,27 @@ describe.each(MODES)('%s', (enforcement) => {
     expect(await isFull()).toBe(false);
   });
 
+  test.each(['add', 'confirm'] as const)(
+    '%s does not guess when its reply is lost and the entry then goes',
+    async (kind) => {
+      const { counters, of, entry, reserve } = seat();
+      await reserve('first');
+      const other = it.writer(it.direct);
+      const on = { write: true, pk: ENTRY };
+      const lost = it.proxy.inject({ kind: 'lose-reply', on, times: 1 });
+      const resent = it.proxy.inject({ kind: 'delay', on, times: 1 });
+      const answer = counters[kind](entry).catch((error) => error);
+      await Promise.all([lost.struck, resent.struck]);
+      expect(await other.remove({ ...entry, reservationOnly: true, requestId: 'first' })).toBe(
+        false,
+      );
+      expect(await other.remove(entry)).toBe(true);
+      await resent.clear();
+      expect(await answer).toMatchObject({ code: 'unavailable' });
+      expect((await other.list(of)).entries).toEqual([]);
+    },
+  );
+
   test('a cancelled add does not bring back what was removed after it', async () => {
     const { counters, of, entry } = seat();
     const other = it.writer(it.direct);

@@ -44,10 +44,6 @@ export function isBestEffortKey({ pk }: Item): boolean {
   return String(pk).endsWith('#best-effort');
 }
 
-export function isEventualKey({ pk }: ItemKey): boolean {
-  return splitKey(pk).at(-1) === 'eventual';
-}
-
 export function tallyKey({ counter, key }: CounterKey, shard: number | 'width'): ItemKey {
   return { pk: joinKey('tally', counter, key, String(shard)), sk: 'count' };
 }
