@@ -131,7 +131,9 @@ export class PollingCatalog implements Catalog {
     const waitMs = this.#lookedAt + FRESH_LOOK_GAP_MS - clock.now();
     if (waitMs > 0) await sleep(clock, waitMs, this.#closed.signal);
     // A read under way may have started before the definition was saved.
-    while (this.#reading) await this.#reading.catch(() => {});
+    // This always yields, so that the caller has set `#freshLook` before it is cleared.
+    do await this.#reading?.catch(() => {});
+    while (this.#reading);
     this.#freshLook = undefined;
     this.#lookedAt = clock.now();
     return this.#read();

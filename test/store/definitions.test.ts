@@ -207,6 +207,15 @@ describe('the catalog', () => {
     await polled;
   });
 
+  test('looks anew for each name that it lacks, however long after the last look', async () => {
+    const { definitions, watch } = await setUp();
+    const catalog = await watch();
+    for (const name of ['first', 'second']) {
+      await saveDefinitions(definitions, [lock(name)]);
+      expect(await catalog.lock(name)).toEqual(lock(name));
+    }
+  });
+
   test('lists what is declared, and a flood of unknown names shares its reads', async () => {
     const { definitions, watch } = await setUp('shop');
     await saveDefinitions(definitions, [lock('orders'), lock('invoices'), counter('order')]);
