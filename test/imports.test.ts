@@ -37,9 +37,9 @@ it.each(Object.entries(MAY_IMPORT))('%s imports only %j', (folder, allowed) => {
 
 /** Top layer first. A file imports from its own layer, from those below, and from beside the folders. */
 const LAYERS = {
-  'core/locks': ['calls', 'keys', 'sessions', 'item', 'rules'],
+  'core/locks': ['calls', 'line', 'keys', 'sessions', 'item', 'rules'],
   'core/counters': ['adoption', 'quota', 'keys', 'periods', 'recovery', 'writing', 'items'],
-  sidecar: ['grpc http peers', 'services', 'dispatch'],
+  sidecar: ['grpc http peers pod', 'services', 'dispatch'],
 };
 
 const localImportsOf = (folder: string) =>

@@ -1,6 +1,7 @@
 import { formatJson, formatTable, print } from '../output.ts';
 import type { SourceOptions } from '../source.ts';
-import { withKeys, type Victim } from './keys.ts';
+import type { Victim } from './api.ts';
+import { withKeys } from './keys.ts';
 import { formatKey, formatKeyList, formatWatchLine } from './view.ts';
 
 export interface RevokeOptions extends SourceOptions {

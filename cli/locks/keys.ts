@@ -1,23 +1,11 @@
-// What the `locks` commands ask, and of whom.
+// Whom the `locks` commands ask: a sidecar, or the store.
 import { Channel } from '../../client/channel.ts';
-import { Tallylock, type KeyState, type RevokedOwnership } from '../../client/index.ts';
+import { Tallylock, type KeyState } from '../../client/index.ts';
 import { LOCKS } from '../../client/methods.ts';
 import { readKeyState } from '../../client/wire.ts';
 import { say } from '../output.ts';
 import type { Source } from '../source.ts';
-
-export type Victim =
-  | { readonly lock: string; readonly key: string; readonly fencingToken: number }
-  | { readonly owner: string; readonly lock?: string };
-
-export interface Keys {
-  inspect(lock: string, key: string): Promise<KeyState>;
-  /** Those that are held, waited for, closed or unclean. */
-  list(lock: string | undefined): Promise<KeyState[]>;
-  watch(lock: string, key: string, listener: (state: KeyState) => void): Promise<void>;
-  revoke(victim: Victim, reason: string | undefined): Promise<RevokedOwnership[]>;
-  reopen(lock: string, key: string): Promise<boolean>;
-}
+import type { Keys } from './api.ts';
 
 export async function withKeys<T>(
   { store, address }: Source,

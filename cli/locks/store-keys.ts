@@ -9,7 +9,7 @@ import { KeyStateSchema } from '../../proto/gen/tallylock/v1/lock_pb.ts';
 import { NO_PEERS } from '../../sidecar/peers/port.ts';
 import { stateFields } from '../../sidecar/services/lock-messages.ts';
 import { withOpenStore } from '../open-store.ts';
-import type { Keys } from './keys.ts';
+import type { Keys } from './api.ts';
 
 export function withStoreKeys<T>(name: string, use: (keys: Keys) => Promise<T>): Promise<T> {
   return withOpenStore(name, 'locks', async ({ runtime, store, catalog }) => {

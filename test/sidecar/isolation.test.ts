@@ -64,7 +64,7 @@ test('requests that hang on one key leave sockets to the others', async () => {
   await Promise.all(removes);
 });
 
-test('a call whose caller has left gives up its place, and its work is finished', async () => {
+test('a call whose caller has left gives up its place, and begins no change', async () => {
   const sidecar = await stack.startSidecar({ args: ['--max-calls', '2'] });
   const keys = ['left-1', 'left-2'];
   for (const key of keys) await sidecar.counters.add(seat(key, 1));
@@ -85,5 +85,5 @@ test('a call whose caller has left gives up its place, and its work is finished'
 
   await stuck.clear();
   await eventually(async () => (await open(sidecar, 'abandoned')) === 0);
-  for (const key of keys) expect((await sidecar.counters.list(seat(key, 1))).entries).toEqual([]);
+  for (const key of keys) expect((await sidecar.counters.remove(seat(key, 1))).removed).toBe(true);
 });
