@@ -86,14 +86,18 @@ describe.each(BOTH_WAYS)('what $first.name stored, $second.name opens', ({ first
 
   test('a hold is repeated, checked, guarded, renewed and released by its name', async () => {
     const { timed, nested, batch } = filled;
-    expect((await reader.locks.acquire('orders', 'timed', REPEATED)).id).toBe(timed.id);
+    // The versions spell one hold's name differently.
+    const repeated = await reader.locks.acquire('orders', 'timed', REPEATED);
+    expect(repeated.grants).toMatchObject([{ fencingToken: timed.fencingToken, depth: 1 }]);
     expect(await reader.locks.check(timed.id)).toMatchObject({ held: true });
     expect(await reader.locks.guard(batch.id)).toHaveLength(2);
     expect((await reader.locks.renew(timed.id, 1_200_000)).validForMs).toBeGreaterThan(600_000);
     for (const { id } of [timed, nested, batch]) {
       expect(await reader.locks.release(id)).toBe('released');
     }
-    expect(await writer.app.locks.check(timed.id)).toMatchObject({ held: false });
+    for (const { id } of [timed, repeated]) {
+      expect(await writer.app.locks.check(id)).toMatchObject({ held: false });
+    }
     const next = await reader.locks.acquire('orders', 'timed', { waitMs: 0 });
     expect(next.fencingToken).toBeGreaterThan(timed.fencingToken);
   });
