@@ -86,9 +86,9 @@ describe.each(BOTH_WAYS)('what $first.name stored, $second.name opens', ({ first
 
   test('a hold is repeated, checked, guarded, renewed and released by its name', async () => {
     const { timed, nested, batch } = filled;
-    // The versions spell one hold's name differently.
+    // The versions spell its name differently. With the nested one there are still two holds.
     const repeated = await reader.locks.acquire('orders', 'timed', REPEATED);
-    expect(repeated.grants).toMatchObject([{ fencingToken: timed.fencingToken, depth: 1 }]);
+    expect(repeated.grants).toMatchObject([{ fencingToken: timed.fencingToken, depth: 2 }]);
     expect(await reader.locks.check(timed.id)).toMatchObject({ held: true });
     expect(await reader.locks.guard(batch.id)).toHaveLength(2);
     expect((await reader.locks.renew(timed.id, 1_200_000)).validForMs).toBeGreaterThan(600_000);
