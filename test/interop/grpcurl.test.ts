@@ -49,6 +49,7 @@ test('grpcurl calls them without a proto file', async () => {
   expect(await call('tallylock.v1.CounterService/Add', entry)).toEqual({
     status: 'ADD_STATUS_LIMIT_REACHED',
     limit: '0',
+    created: false,
   });
   expect(await call('grpc.health.v1.Health/Check', {})).toEqual({ status: 'SERVING' });
 });

@@ -146,7 +146,8 @@ export class CountBatcher {
       const result = batch.steps.length > 0 ? await this.#write(batch, counts) : undefined;
       if (result?.status === 'unknown') settle(result, batch.steps);
       counts = this.#counts = await this.#countsAfter(result, batch, counts);
-      fresh = true;
+      // A transaction does not return the count, and others may have lowered it before.
+      fresh = result?.status !== 'applied' || !batch.steps.some(({ write }) => write);
       if (result?.status === 'applied') {
         const done = { status: 'done', markedBy: result.markedBy } as const;
         for (const [step, at] of countsByStep(batch, counts)) settle(done, [step], at);
