@@ -150,3 +150,15 @@ test('a batch that starts over is not deadlocked by what its repeat left on a la
   expect(findDeadlocks(contests('a'))).toEqual([]);
   expect(findDeadlocks(contests('a, another hold'))).toHaveLength(1);
 });
+
+test('a waiting batch does not keep a token past the maxHold that another hold began', () =>
+  play({ maxHoldMs: 5_000 }, async (world, a, b) => {
+    const tokenOf = (outcome: AcquireOutcome) =>
+      outcome.status === 'granted' ? outcome.grants[0].token : undefined;
+    await granted(b.acquire(on('z', 'other', { uncapped: true, ttlMs: 20_000 })));
+    const batch = a.acquire(on('k z', 'first', { waitMs: 60_000 }));
+    await world.sleep(1_000);
+    const single = await a.acquire(on('k', 'first'));
+    await a.release(await granted(Promise.resolve(single)));
+    expect(tokenOf(await batch)).toBeGreaterThan(tokenOf(single)!);
+  }));

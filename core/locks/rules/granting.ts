@@ -82,6 +82,7 @@ function grant(
   const end = bounded ? Math.min(cap, firstEnd(own)) : cap;
   // The ownership is over in all but the margin; a new one begins once it is swept.
   if (end <= now.latest) return undefined;
+  if (nested) startMaxHold(draft, own, cap);
   if (waiter.ttlMs === undefined) cap = end;
 
   const offer: Claim = {
@@ -103,6 +104,15 @@ function grant(
   const hold = present && !waiter.provisional ? takeUp(offer, holds, facts) : offer;
   draft.claims.set(hold.id, hold);
   return hold;
+}
+
+/** An offer that still waits for other keys must not carry the ownership past a cap that has begun. */
+function startMaxHold(draft: KeyState, own: readonly Claim[], cap: number): void {
+  for (const { id } of Number.isFinite(cap) ? own : []) {
+    const claim = draft.claims.get(id);
+    if (claim?.maxHoldMs !== undefined)
+      draft.claims.set(id, { ...claim, cap, maxHoldMs: undefined });
+  }
 }
 
 /** Where `maxHold` ends the ownership of these claims. For one not yet held, it starts now. */
