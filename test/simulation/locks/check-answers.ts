@@ -63,7 +63,8 @@ function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
         touch(other, ask) &&
         other.tries.some(({ until }) => hold.from < until && until < next.from);
       if (record.unjudged?.some(between)) break;
-      if (!grant.unclean || grant.mode !== 'exclusive') {
+      // A reader that re-enters has its owner's exclusive hold around it.
+      if (!grant.unclean || (grant.mode !== 'exclusive' && grant.depth === 1)) {
         report('L9', `${next.ask.name} got ${key} after ${ask.name} died, unwarned or shared`);
       }
       if (!endedUncleanly(next) && !next.closing?.unused) break;
