@@ -162,3 +162,15 @@ test('a waiting batch does not keep a token past the maxHold that another hold b
     await a.release(await granted(Promise.resolve(single)));
     expect(tokenOf(await batch)).toBeGreaterThan(tokenOf(single)!);
   }));
+
+test('a reader that waits to repair a path can be part of a deadlock', () =>
+  play({ hierarchical: true }, async (world, a, b) => {
+    await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));
+    await world.sleep(5_000);
+    await granted(a.acquire(on('db/users', 'first', { mode: 'shared' })));
+    await granted(b.acquire(on('files', 'second')));
+    const repair = b.acquire(on('db', 'second', { mode: 'shared', waitMs: 10_000 }));
+    await world.sleep(500);
+    const closing = await a.acquire(on('files', 'first', { waitMs: 10_000 }));
+    expect([closing.status, (await repair).status]).toContain('deadlock');
+  }));

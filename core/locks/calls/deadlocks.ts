@@ -9,6 +9,7 @@ import { lapsed } from '../rules/ending.ts';
 import { itemKey, namesOf } from '../item/layout.ts';
 import { decodeTicket, linePartition } from '../item/ticket-items.ts';
 import { MAX_WAIT_MS } from '../limits.ts';
+import { forRepair } from '../rules/granting.ts';
 import { holdsOf, type Claim } from '../rules/state.ts';
 import { findDeadlocks, type KeyClaims, type Deadlock } from '../rules/wait-graph.ts';
 
@@ -209,10 +210,12 @@ export class Deadlocks {
 
 function liveClaims(pk: string, { state, facts }: Snapshot): KeyClaims {
   const live = [...state.claims.values()].filter((claim) => !lapsed(claim, facts));
+  const holds = live.filter(({ stage }) => stage !== 'waiting');
+  const waiters = live.filter(({ stage }) => stage === 'waiting');
   return {
     ...namesOf(pk),
-    holds: live.filter(({ stage }) => stage !== 'waiting'),
-    waiters: live.filter(({ stage }) => stage === 'waiting'),
+    holds,
+    waiters: waiters.map((waiter) => forRepair(state, holds, waiter)),
   };
 }
 

@@ -56,7 +56,7 @@ function candidates(state: KeyState, holds: readonly Claim[]): Claim[] {
 }
 
 /** After an exclusive holder ended uncleanly, the first reader gets the key to itself. */
-function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Claim {
+export function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Claim {
   const { unclean } = state;
   if (!unclean?.exclusive || waiter.mode !== 'shared') return waiter;
   const own = reentered(holds, waiter);
