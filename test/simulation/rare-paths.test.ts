@@ -143,11 +143,12 @@ test('a batch that starts over is not deadlocked by what its repeat left on a la
     const terms = { mode: 'exclusive', number: 1, since: 1, permits: 1, capacity: 1 } as const;
     return { ...terms, id, owner: id.charAt(0), stage };
   };
-  const contests = (holder: string) => [
-    { lock: 'orders', key: 'x', holds: [claim('b', 'offered')], waiters: [claim('a', 'waiting')] },
+  const contests = (holder: string, id = 'a') => [
+    { lock: 'orders', key: 'x', holds: [claim('b', 'offered')], waiters: [claim(id, 'waiting')] },
     { lock: 'orders', key: 'y', holds: [claim(holder, 'held')], waiters: [claim('b', 'waiting')] },
   ];
   expect(findDeadlocks(contests('a'))).toEqual([]);
+  expect(findDeadlocks(contests('a request at east', 'a request at west'))).toEqual([]);
   expect(findDeadlocks(contests('a, another hold'))).toHaveLength(1);
 });
 

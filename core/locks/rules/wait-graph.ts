@@ -3,7 +3,7 @@
 import type { CycleStep } from '../api.ts';
 import { rivals } from './conflicts.ts';
 import { inOrder, serve } from './queue.ts';
-import type { Claim } from './state.ts';
+import { requestOf, type Claim } from './state.ts';
 
 export interface KeyClaims {
   readonly lock: string;
@@ -53,14 +53,18 @@ export function findDeadlocks(keys: readonly KeyClaims[]): Deadlock[] {
 }
 
 /**
- * A batch that starts over can leave claims on its later keys to a repeat of its call. They end
- * by themselves, whatever becomes of its wait for an earlier key.
+ * A batch that starts over can leave claims on its later keys to a repeat of its call, here
+ * or at another sidecar. They end by themselves, whatever becomes of its wait for an earlier key.
  */
 function withoutLeftovers(keys: readonly KeyClaims[]): KeyClaims[] {
-  const waitsAt = new Map(keys.flatMap(({ key, waiters }) => waiters.map(({ id }) => [id, key])));
+  const waitsAt = new Map(
+    keys.flatMap(({ key, waiters }) => waiters.map(({ id }) => [requestOf(id), key])),
+  );
   return keys.map((keyClaims) => ({
     ...keyClaims,
-    holds: keyClaims.holds.filter(({ id }) => (waitsAt.get(id) ?? keyClaims.key) >= keyClaims.key),
+    holds: keyClaims.holds.filter(
+      ({ id }) => (waitsAt.get(requestOf(id)) ?? keyClaims.key) >= keyClaims.key,
+    ),
   }));
 }
 
