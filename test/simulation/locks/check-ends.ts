@@ -97,9 +97,13 @@ function checkStream(record: LockRecord, hold: Hold, next: Hold | undefined, rep
     }
   }
   for (const { from, until, answer = [] } of record.revocations) {
-    const hit = answer.some(({ owner, lock, token }) =>
+    const hit = answer.some(({ owner, lock, key, token }) =>
       hold.grants.some(
-        (g) => g.token === token && lock === ask.lock.name && owner === ask.request.owner,
+        (g) =>
+          g.key === key &&
+          g.token === token &&
+          lock === ask.lock.name &&
+          owner === ask.request.owner,
       ),
     );
     if (hit && hold.from < from && Math.min(ended?.at ?? Infinity, letGoAt) > until + 12_000) {
