@@ -23,7 +23,7 @@ export function checkFormat(item: Item, newest = FORMAT): void {
 
 /** Joins parts with `#`, escaping them so that different parts never give the same text. */
 export function joinKey(...parts: readonly string[]): string {
-  return parts.map((part) => part.replace(/[\\#]/g, '\\$&')).join('#');
+  return parts.map((part) => part.replaceAll('\\', '\\\\').replaceAll('#', '\\#')).join('#');
 }
 
 export function splitKey(joined: string): string[] {

@@ -36,6 +36,9 @@ const figures = new Map<string, number[]>();
 const reached = new Map<string, { times: number; seeds: Set<number> }>();
 const failed = new Set<number>();
 
+// The faults of a run are errors, and their stacks would take a tenth of its time.
+if (options.seeds > 1) Error.stackTraceLimit = 0;
+
 for (let seed = options.from; seed < options.from + options.seeds; seed++) {
   for (const part of parts) {
     const world = await runSeed(part, seed, { ...options, history: false });
