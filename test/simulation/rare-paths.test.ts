@@ -1,6 +1,6 @@
 // Paths that few seeds take, or that take too long in real time, scripted on virtual time.
 import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions/types.ts';
-import type { AcquireOutcome, Locks } from '../../core/locks/api.ts';
+import { DISCONNECTED, type AcquireOutcome, type Locks } from '../../core/locks/api.ts';
 import type { Claim } from '../../core/locks/rules/state.ts';
 import { findDeadlocks } from '../../core/locks/rules/wait-graph.ts';
 import { lockSidecars } from './locks/sidecars.ts';
@@ -124,6 +124,28 @@ test('a value is stored although the last nested hold is released right behind i
     const nested = await attach(a, 'db/k', 'first');
     await Promise.all([a.release(outer, 'kept'), a.release(nested)]);
     expect((await b.inspect('orders', 'db/k')).value).toBe('kept');
+  }));
+
+test('the release of a path just past its end stores its value before the waiter is let in', () =>
+  play({ hierarchical: true }, async (world, a, b) => {
+    const hold = await granted(a.acquire(on('db/k', 'first', { ttlMs: 1_000 })));
+    const waiting = b.acquire(on('db/k', 'second', { waitMs: 10_000 }));
+    while ((await a.inspect('orders', 'db/k')).holders[0].expired === false) await world.sleep(10);
+    expect(await a.release(hold, 'kept')).toBe('expired');
+    expect(await waiting).toMatchObject({ grants: [{ value: 'kept' }] });
+  }));
+
+test('a release whose reply is lost is not undone by a nested hold that is cut off behind it', () =>
+  play({}, async (world, a) => {
+    const outer = await attach(a, 'k', 'first');
+    const stream = new AbortController();
+    await granted(a.hold(on('k', 'first'), stream.signal, () => {}));
+    world.faults.rates.set('lost reply', 1);
+    const releasing = a.release(outer);
+    stream.abort(DISCONNECTED);
+    await world.sleep(3_000);
+    world.faults.rates.clear();
+    expect(await releasing).toBe('released');
   }));
 
 test.each(['k', 'db/k'])('a repeated release of %s is not "lost" once its value is stored', (key) =>

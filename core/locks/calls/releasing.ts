@@ -7,7 +7,13 @@ import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
 import { digest, type HoldName } from './hold-name.ts';
-import { publishValue, releaseHold, releaseIntent, renewHold } from '../keys/hold-operations.ts';
+import {
+  publishValue,
+  releaseHold,
+  releaseIntent,
+  renewHold,
+  type Releasing,
+} from '../keys/hold-operations.ts';
 import { notifySession } from './notifying.ts';
 import { ancestorsOf } from '../rules/request.ts';
 import { DEFAULT_SESSION_TTL_MS } from '../ports.ts';
@@ -76,7 +82,7 @@ export async function releaseClaims(
     .definitionOfHold(lock)
     .catch((error: unknown) => fallback ?? Promise.reject(error));
   const value = text === undefined ? undefined : writtenBy(member, text);
-  const releaseAll = (next: ReleaseOptions['then'], wished: boolean): Promise<ReleaseStatus[]> =>
+  const releaseAll = (next: Releasing['then'], wished: boolean): Promise<ReleaseStatus[]> =>
     Promise.all(
       heldKeys.map(({ key, token, mode }) => {
         const wishes = wished && !isIntent({ mode }) && { value, closing };
@@ -86,7 +92,7 @@ export async function releaseClaims(
     );
   // A hold that lost any of its claims must store no value, so look at them all first.
   if (!value || heldKeys.length === 1) return worst(await releaseAll(then, true));
-  const found = await releaseAll('keep', false).then(worst, (error: unknown) => {
+  const found = await releaseAll('look', false).then(worst, (error: unknown) => {
     if (needed && then === 'end') releaseAll(then, false).catch(() => undefined);
     throw error;
   });

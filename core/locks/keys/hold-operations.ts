@@ -40,8 +40,11 @@ export function publishValue(hold: HoldRef, value?: Written): Operation<boolean>
 export interface Releasing extends HoldRef {
   readonly value?: Written;
   readonly closing?: Closing;
-  /** `keep` leaves a live claim in place, for the nested holds that share it. */
-  readonly then: 'end' | 'keep';
+  /**
+   * `keep` leaves a live claim in place, for the nested holds that share it. `look` leaves an
+   * overdue one too, whose end would let a waiter in before the value is stored.
+   */
+  readonly then: 'end' | 'keep' | 'look';
 }
 
 export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
@@ -52,7 +55,7 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
     ...HOLDERS,
 
     blind(key, seen, facts) {
-      if (value || closing || then === 'keep' || facts.definition.minIntervalMs > 0) return;
+      if (value || closing || then !== 'end' || facts.definition.minIntervalMs > 0) return;
       const known = seen?.state.claims.has(id) ? seen.state : undefined;
       if (known && (known.claims.size > 1 || needsCare(known))) return undefined;
       return blindRelease(key, id, token, seen?.state, facts);
@@ -61,6 +64,7 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
     apply(draft, facts) {
       let fate = fateOf(draft, releasing);
       if (fate.is === 'held') {
+        if (then === 'look') return 'released';
         if (then === 'end') liveAtVersion = draft.version;
         if (releaseLive(draft, fate.claim, facts, releasing)) return 'released';
         endUncleanly(draft, fate.claim, 'expired', facts);

@@ -63,8 +63,7 @@ export class HoldEnds {
       needed: (): boolean => session.alive,
       fallback,
     } as const;
-    const leads = value !== undefined || closing !== undefined;
-    const status = await this.#inTurn(ending, leads, () =>
+    const status = await this.#inTurn(ending, () =>
       releaseClaims(this.#parts.drivers, name, options),
     );
     answer(end, status);
@@ -84,7 +83,7 @@ export class HoldEnds {
     const outlasted = members.size > 0;
     if (outlasted) ending.unreleased.delete(member.id);
     ending.used = true;
-    await this.#inTurn(ending, true, () =>
+    await this.#inTurn(ending, () =>
       this.#onEachKey(acquisition, (token) =>
         outlasted
           ? abandonMember({ id: name.id, member: member.id, token })
@@ -140,15 +139,13 @@ export class HoldEnds {
     return Promise.all(runs);
   }
 
-  /** Writes after the one that leads. With `leads`, later ones wait for this one in turn. */
-  #inTurn<T>(ending: Ending, leads: boolean, write: () => Promise<T>): Promise<T> {
+  /** One after another, so that no hold's answer is read from the later end of another. */
+  #inTurn<T>(ending: Ending, write: () => Promise<T>): Promise<T> {
     const writing = ending.writing?.then(write) ?? write();
-    if (leads) {
-      const done = (): void => {
-        if (ending.writing === settled) ending.writing = undefined;
-      };
-      const settled = (ending.writing = writing.then(done, done));
-    }
+    const done = (): void => {
+      if (ending.writing === settled) ending.writing = undefined;
+    };
+    const settled = (ending.writing = writing.then(done, done));
     return this.#track(writing);
   }
 
