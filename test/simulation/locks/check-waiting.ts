@@ -155,6 +155,16 @@ function checkProgress(record: LockRecord, ask: Ask, attempt: Try, report: Repor
   }
 }
 
+/** Two asks of one owner on one Lock keep no order, and the first one's claims can outlast its call. */
+function waitsBesideOwnAsk({ asks }: LockRecord, { owner, lock }: CycleStep): boolean {
+  const own = asks.filter(({ request }) => request.owner === owner && request.lock === lock);
+  return own.some(
+    (ask) =>
+      ask.request.waitMs &&
+      own.some((other) => other !== ask && ask.tries.some(({ until }) => other.from < until)),
+  );
+}
+
 function checkCycle(
   record: LockRecord,
   victim: Ask,
@@ -163,7 +173,9 @@ function checkCycle(
   report: Report,
 ): void {
   const told = `${victim.name} was told "deadlock"`;
-  if (!record.disorderly) return report('L7', `${told}, although every owner locks in order`);
+  if (!record.disorderly && !cycle.some((step) => waitsBesideOwnAsk(record, step))) {
+    return report('L7', `${told}, although every owner locks in order`);
+  }
   const closed = cycle.every(
     (step, at) => step.blockedBy === cycle[(at + 1) % cycle.length]?.owner,
   );
