@@ -58,9 +58,13 @@ export async function acquire(parts: LockParts, call: Call): Promise<Acquired | 
       attempt.close();
     }
   }
+  const cause =
+    call.ttlMs === undefined
+      ? "this sidecar's heartbeat did not reach the store in time; try again"
+      : 'the store is too slow for this ttl';
   throw new TallylockError(
     'unavailable',
-    'the hold kept lapsing before it could be granted; the store is too slow for this ttl',
+    `the hold kept lapsing before it could be granted; ${cause}`,
   );
 }
 
