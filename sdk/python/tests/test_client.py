@@ -3,10 +3,13 @@
 import asyncio
 import pickle
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -20,6 +23,18 @@ def until(check):
             return
         time.sleep(0.02)
     raise AssertionError("it never came true")
+
+
+def test_a_program_that_never_closes_its_client_ends_in_silence(dev, key):
+    program = (
+        "import sys, tallylock\n"
+        "client = tallylock.Client(sys.argv[1])\n"
+        "with client.lock('orders', sys.argv[2]) as hold: print(hold.grants[0].depth)"
+    )
+    command = [sys.executable, "-c", program, dev.address, key]
+    source = str(Path(tallylock.__file__).parents[1])
+    ended = subprocess.run(command, cwd=source, capture_output=True, text=True, check=True)
+    assert (ended.stdout, ended.stderr) == ("1\n", "")
 
 
 def test_decorator_takes_its_keys_from_arguments_by_name(client, key):

@@ -48,6 +48,12 @@ class Call(Generic[Reply]):
     traceparent: str | None = None
 
 
+class _Connection(grpclib.client.Channel):
+    def __del__(self) -> None:
+        # A client may last as long as its process. grpclib would log that as an error at exit.
+        self.close()
+
+
 class Channel:
     def __init__(self, address: str | None, retry_for: Seconds | None) -> None:
         if address is None:
@@ -169,7 +175,7 @@ class Channel:
         pid = os.getpid()
         if pid not in self._connections:
             host, port, path = self._target
-            self._connections[pid] = grpclib.client.Channel(host, port, path=path)
+            self._connections[pid] = _Connection(host, port, path=path)
         return self._connections[pid]
 
     @contextmanager
