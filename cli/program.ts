@@ -35,7 +35,9 @@ export function createProgram(): Command {
 }
 
 function configure(command: Command): void {
-  command.exitOverride().showHelpAfterError('(add --help for usage)');
+  const names = command.commands.map((each) => each.name()).join(', ');
+  const choices = names && `commands: ${names}; `;
+  command.exitOverride().showHelpAfterError(`(${choices}add --help for usage)`);
   bindVariables(command);
   if (command.commands.length === 0) command.hook('preAction', warnOfContradictions);
   command.commands.forEach(configure);

@@ -55,7 +55,7 @@ export class SidecarUnreachableError extends TallylockError {
       'unavailable',
       `no Tallylock sidecar answers at ${address}. Start one with "tallylock dev", or in ` +
         'Kubernetes label the pod tallylock.dev/inject: "true". If it runs elsewhere, set ' +
-        'TALLYLOCK_ADDRESS',
+        'TALLYLOCK_ADDRESS to its gRPC address',
       { cause },
     );
     this.address = address;

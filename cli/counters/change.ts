@@ -20,6 +20,9 @@ export async function setLimit(counter: string, key: string, options: LimitOptio
     calls.setLimit({ counter, key, plan, limit }),
   );
   printUsage({ counter, key }, usage, output);
+  if (plan === undefined && limit === undefined) {
+    note("with neither --plan nor --limit, the key's own plan or number was cleared");
+  }
   if (limit !== undefined && usage.limit !== limit) note("the manifest's overrides come first");
 }
 

@@ -43,7 +43,9 @@ export class ImportReport {
     const { rows, prune } = this.#run;
     const rate = Math.round((this.#rowsDone * 1000) / (performance.now() - this.#startedAt));
     const pruning = prune && this.#rowsDone === rows;
-    const rest = pruning ? `${this.#totals.remove} entries not in the file` : `${rate} a second`;
+    const rest = pruning
+      ? `and ${this.#totals.remove} counted but not in the file`
+      : `${rate} a second`;
     note(`${this.#rowsDone} of ${rows} rows, ${rest}`);
   }
 

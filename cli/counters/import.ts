@@ -13,6 +13,7 @@ import { type OutputFormat } from '../output.ts';
 import { note } from './note.ts';
 import { entryPages, keyPages } from './connect.ts';
 import { withImportFile, type ImportFile } from './file/import-file.ts';
+import { namesLimit } from './file/row.ts';
 import type { SortedRows } from './file/sorted-rows.ts';
 import { ImportReport } from './import-report.ts';
 import { storeCalls, withStore } from './store.ts';
@@ -74,8 +75,12 @@ async function checkIntent(
   options: ImportOptions,
 ): Promise<void> {
   const { prune: pruning, asOf, dryRun, yes } = options;
-  if (file.unread.length > 0) {
-    note(`a row without an amount counts 1; not read: ${file.unread.map(quote).join(', ')}`);
+  const others = file.unread.filter((name) => !namesLimit(name));
+  if (others.length > 0) {
+    note(`a row without an amount counts 1; not read: ${others.map(quote).join(', ')}`);
+  }
+  for (const name of file.unread.filter(namesLimit)) {
+    note(`${quote(name)} is not read; give each key its own with "tallylock counters set-limit"`);
   }
   if (!pruning) return;
   if (file.rows.size === 0 && !dryRun && !yes) {

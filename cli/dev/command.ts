@@ -46,7 +46,9 @@ async function serve(flags: DevFlags): Promise<void> {
     const ports = { ...sidecar.ports, store: backend.port };
     logReady(log, { store: DEV_STORE, ports, socket: flags.socket });
     // A program that reads the log must find only JSON lines there.
-    (isPretty(flags) ? process.stdout : process.stderr).write(welcome(definitions, ports));
+    (isPretty(flags) ? process.stdout : process.stderr).write(
+      welcome(definitions, ports, !flags.file),
+    );
 
     const stopping = new AbortController();
     const following = followManifests(

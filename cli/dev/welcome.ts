@@ -16,7 +16,11 @@ const COUNTER_CALLS: Record<CounterDefinition['type'], [string, string, object]>
   Sequence: ['Take the next number', 'Next', {}],
 };
 
-export function welcome(definitions: readonly Definition[], ports: Ports): string {
+export function welcome(
+  definitions: readonly Definition[],
+  ports: Ports,
+  areExamples: boolean,
+): string {
   const curl = (method: string, request: object, header = ''): string =>
     `  curl -s 127.0.0.1:${ports.http}/tallylock.v1.${method} -H 'content-type: application/json'` +
     `${header} -d '${JSON.stringify(request)}'`;
@@ -26,6 +30,9 @@ export function welcome(definitions: readonly Definition[], ports: Ports): strin
     `Tallylock is running. gRPC is on 127.0.0.1:${ports.grpc}, JSON on 127.0.0.1:${ports.http}.\n` +
       `  Locks:    ${names(locks)}\n  Counters: ${names(counters)}`,
   ];
+  if (areExamples) {
+    paragraphs.push(`These are examples. To declare your own:\n  ${invocation()} dev -f FILE`);
+  }
 
   const lock = locks.find(({ name }) => name === 'orders') ?? locks[0];
   if (lock) {
@@ -42,11 +49,13 @@ export function welcome(definitions: readonly Definition[], ports: Ports): strin
     const request = { counter: counter.name, key: 'globex', ...fields };
     paragraphs.push(`${what}:\n${curl(`CounterService/${method}`, request)}`);
   }
+  const aws =
+    `AWS_ENDPOINT_URL=http://127.0.0.1:${ports.store} AWS_REGION=us-east-1 ` +
+    'AWS_ACCESS_KEY_ID=dev AWS_SECRET_ACCESS_KEY=dev AWS_PROFILE=';
   paragraphs.push(
-    'Attach a second sidecar to this store:\n' +
-      `  AWS_ENDPOINT_URL=http://127.0.0.1:${ports.store} AWS_REGION=us-east-1 ` +
-      `AWS_ACCESS_KEY_ID=dev AWS_SECRET_ACCESS_KEY=dev AWS_PROFILE= ${invocation()} sidecar ` +
+    `Attach a second sidecar to this store:\n  ${aws} ${invocation()} sidecar ` +
       '--store dev --grpc-port 7430 --http-port 7431 --admin-port 7432 --peer-port 7433',
+    `Point another terminal at this store, for commands with --store dev:\n  export ${aws}`,
     'Ctrl-C stops it.',
   );
   return `\n${paragraphs.join('\n\n')}\n\n`;

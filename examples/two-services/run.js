@@ -10,13 +10,16 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const cli = process.argv[2] ?? here('../../dist/cli/main.js');
 const freePorts = ['grpc', 'http', 'admin', 'peer'].flatMap((name) => [`--${name}-port`, '0']);
 const children = [];
+// Shown only on a failure: `dev` writes its welcome there, with ports that end with this run.
+let diagnostics = '';
 
 /** Starts a program, and gives the URLs of the ports in its `ready` line. */
 function start(args, env = {}) {
-  const child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'inherit'] });
+  const child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'pipe'] });
   children.push(child);
+  child.stderr.on('data', (text) => (diagnostics += text));
   return new Promise((resolve, reject) => {
-    child.on('exit', () => reject(new Error(`${args.slice(0, 2).join(' ')} did not start`)));
+    child.on('close', () => reject(new Error(`${args.slice(0, 2).join(' ')} did not start`)));
     createInterface(child.stdout).on('line', (line) => {
       if (!line.includes('"msg":"ready"')) return;
       const { http, store } = JSON.parse(line).ports;
@@ -73,6 +76,9 @@ try {
   const count = (status) => burst.filter((reply) => reply.status === status).length;
   console.log(`${burst.length} creates at once, through both, with a limit of ${burst[0].limit}:`);
   console.log(`  ${count(201)} admitted, ${count(429)} refused`);
+} catch (error) {
+  process.stderr.write(diagnostics);
+  throw error;
 } finally {
   // The store goes last, so that the second sidecar can still tidy up.
   for (const child of children.reverse()) {

@@ -78,7 +78,7 @@ func (e *UnreachableError) code() Code    { return CodeUnavailable }
 func (e *UnreachableError) Unwrap() error { return e.Err }
 func (e *UnreachableError) Error() string {
 	return "no Tallylock sidecar answers at " + e.Address + `. Start one with "tallylock dev", or in ` +
-		`Kubernetes label the pod tallylock.dev/inject: "true". If it runs elsewhere, set TALLYLOCK_ADDRESS`
+		`Kubernetes label the pod tallylock.dev/inject: "true". If it runs elsewhere, set TALLYLOCK_ADDRESS to its gRPC address`
 }
 
 // TooOldError means that nothing was sent, because the sidecar would have ignored part of the call.

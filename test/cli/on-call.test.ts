@@ -105,3 +105,10 @@ test.concurrent('dlq says that the embedded store has no queues', async () => {
     stderr: expect.stringMatching(/^error: the embedded store has no queues: .*\n$/),
   });
 });
+
+test('a guessed command is answered with those that there are', async () => {
+  expect(await runCli(['locks', 'unlock', 'jobs', 'export'])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('commands: list, show, watch, reopen, revoke;'),
+  });
+});

@@ -16,6 +16,7 @@ beforeAll(async () => {
     manifests: [
       ...names.map((name) => manifest('Counter', name, { limit: 10 })),
       manifest('Counter', 'seats', { limit: 10, plans: { pro: 100, old: 5 } }),
+      manifest('Counter', 'noted', { plans: { pro: 100 } }),
       manifest('Counter', 'monthly', { period: 'Month' }),
     ],
   });
@@ -103,6 +104,16 @@ test('an interrupted import leaves no files behind, and its repeat ends exact', 
   expect(JSON.parse((await run('audit resumed -o json')).stdout)).toMatchObject([
     { verdict: 'exact', total: '250' },
   ]);
+});
+
+test('a plan that an import leaves out, or set-limit clears, is named', async () => {
+  const { stderr } = await load('noted', 'key,id,amount,Plan,city\nacme,earlier,4,pro,Oslo\n');
+  expect(stderr).toContain('"Plan" is not read; give each key its own with');
+  expect(stderr).not.toContain('city');
+  expect(await run('set-limit noted acme')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('plan or number was cleared'),
+  });
 });
 
 test('top shows the fullest first and a plan that is gone, through a sidecar too', async () => {

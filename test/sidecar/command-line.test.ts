@@ -98,7 +98,7 @@ test.concurrent('dev ignores AWS settings, counts by its stream, and keeps its d
 test.concurrent('the example shows re-entry, a refusal and a full quota', async () => {
   const example = startNode([join(CLI, '../../examples/two-services/run.js'), CLI]);
   const { stdout, ...exit } = await example.exited;
-  expect(exit).toMatchObject({ code: 0 });
+  expect(exit).toMatchObject({ code: 0, stderr: '' });
   expect(stdout).toMatch(/depth 1, fencing token (\d+)\n.*depth 2, fencing token \1\n/);
   expect(stdout).toContain('409 ACQUIRE_STATUS_BUSY');
   expect(stdout).toContain('100 admitted, 50 refused');

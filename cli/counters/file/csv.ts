@@ -84,7 +84,10 @@ async function findHeader(
       if (fields.includes('key') && fields.includes('id')) return { line, names, delimiter };
     }
   }
-  throw invalid(`no header names the columns key and id; begin the file with "${CSV_HEADER}"`);
+  throw invalid(
+    `no header names the columns key and id; begin the file with "${CSV_HEADER}". ` +
+      'A key\'s total can be one row, with an id such as "earlier"',
+  );
 }
 
 /** A title need not be CSV, so the parser never sees it. */

@@ -22,7 +22,7 @@ export interface ImportFile {
   readonly rows: SortedRows;
   /** By this machine's clock. A pipe has none. */
   readonly modifiedAt: number | undefined;
-  /** The names of other columns, where there is none for the amount. */
+  /** The names of the other columns that may have been meant to be read. */
   readonly unread: readonly string[];
 }
 

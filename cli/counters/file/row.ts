@@ -18,7 +18,7 @@ export type Line = { readonly line: number } & (
   { readonly fields: Partial<Record<Field, string>> } | { readonly problem: string }
 );
 
-/** Hears the names of the columns that were not read, if none of the others is the amount. */
+/** Hears of the unread columns that may matter: those for a limit, and without an amount, all. */
 export type OnUnread = (names: readonly string[]) => void;
 
 /** Digits in groups of three, or as in India, and then perhaps a fraction. */
@@ -30,6 +30,11 @@ export function fieldNamed(name: string): Field | undefined {
   return FIELDS.find((field) => field === plain);
 }
 
+/** Such a column looks as if it set the key's limit, which an import never does. */
+export function namesLimit(name: string): boolean {
+  return /^(plan|limit)$/i.test(name.trim());
+}
+
 /** Where each field stands among these names. Throws if that is open to doubt. */
 export function locateFields(names: readonly string[], onUnread: OnUnread): Map<Field, number> {
   const found = new Map<Field, number>();
@@ -38,8 +43,11 @@ export function locateFields(names: readonly string[], onUnread: OnUnread): Map<
     if (field && found.has(field)) throw invalid(`${field} is named twice; keep one of them`);
     if (field) found.set(field, at);
   });
-  if (found.has('amount')) return found;
   const unread = names.filter((name) => name.trim() !== '' && !fieldNamed(name));
+  if (found.has('amount')) {
+    onUnread(unread.filter(namesLimit));
+    return found;
+  }
   const similar = unread.find((name) => /amount/i.test(name));
   if (similar) throw invalid(`${quote(similar)} may be the amount; name it amount, or remove it`);
   if (unread.length > 0) onUnread(unread);

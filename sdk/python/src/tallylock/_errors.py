@@ -40,7 +40,7 @@ class SidecarUnreachableError(TallylockError):
             "unavailable",
             f'no Tallylock sidecar answers at {address}. Start one with "tallylock dev", or in '
             'Kubernetes label the pod tallylock.dev/inject: "true". If it runs elsewhere, set '
-            "TALLYLOCK_ADDRESS",
+            "TALLYLOCK_ADDRESS to its gRPC address",
         )
         self.address = address
 

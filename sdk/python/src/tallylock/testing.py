@@ -70,7 +70,8 @@ class DevServer:
                     )
                 except OSError as error:
                     raise RuntimeError(
-                        f"cannot run {command!r}: put tallylock on the path, or set TALLYLOCK_BIN"
+                        f"cannot run {command!r}: it comes with the npm package tallylock, "
+                        "not with this one. Put it on the path, or set TALLYLOCK_BIN"
                     ) from error
             try:
                 self._port = self._wait_until_ready(log)

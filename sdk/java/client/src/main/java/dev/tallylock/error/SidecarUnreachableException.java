@@ -10,7 +10,8 @@ public final class SidecarUnreachableException extends TallylockException {
         "no Tallylock sidecar answers at "
             + address
             + ". Start one with \"tallylock dev\", or in Kubernetes label the pod"
-            + " tallylock.dev/inject: \"true\". If it runs elsewhere, set TALLYLOCK_ADDRESS");
+            + " tallylock.dev/inject: \"true\". If it runs elsewhere, set TALLYLOCK_ADDRESS"
+            + " to its gRPC address");
     initCause(cause);
     this.address = address;
   }
