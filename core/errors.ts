@@ -64,6 +64,10 @@ export class StoreError extends TallylockError {
   }
 }
 
+export function hasFault(error: unknown, fault: StoreFault): error is StoreError {
+  return error instanceof StoreError && error.fault === fault;
+}
+
 /** Whether the same request may well succeed a moment later. */
 export function isPassing(error: unknown): error is StoreError {
   return error instanceof StoreError && error.code === 'unavailable';

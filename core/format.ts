@@ -1,7 +1,7 @@
 // What every stored item has in common: a format version, and keys that cannot collide.
-import { missingOr } from './clauses.ts';
+import { all, missingOr, set } from './clauses.ts';
 import { TallylockError } from './errors.ts';
-import type { Condition, Item } from './table.ts';
+import type { Change, Condition, Item, ItemKey, Write } from './table.ts';
 
 /** Stored in every item as `v`. */
 export const FORMAT = 1;
@@ -11,6 +11,12 @@ export const EXPIRES = 'expires';
 
 /** Keeps a write that has not read its item away from an item of a newer format. */
 export const knownFormat: Condition = missingOr('v', '=', FORMAT);
+
+/** Changes an item of this format, or creates one. */
+export function updateItem(key: ItemKey, changes: readonly Change[], ...when: Condition[]): Write {
+  const versioned = [set('v', FORMAT), ...changes];
+  return { op: 'update', key, changes: versioned, when: all(knownFormat, ...when) };
+}
 
 export function checkFormat(item: Item, newest = FORMAT): void {
   if (typeof item.v === 'number' && item.v >= FORMAT && item.v <= newest) return;

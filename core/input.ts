@@ -15,7 +15,12 @@ export function checkText(field: string, text: string, maxBytes: number): void {
   if (bytes > maxBytes) throw invalid(`${field} has ${bytes} bytes; the limit is ${maxBytes}`);
 }
 
-export function checkRange(field: string, value: number, min: number, max: number): void {
+export function checkRange<N extends number | bigint>(
+  field: string,
+  value: N,
+  min: N,
+  max: N,
+): void {
   if (value >= min && value <= max) return;
   throw invalid(`${field} is ${value}; it must be from ${min} to ${max}`);
 }

@@ -4,6 +4,7 @@
 /** A whole number beyond 2^53 is read back as a bigint, any other number as a number. */
 export type Value = string | number | bigint | boolean | readonly Value[] | Item;
 
+/** An attribute that is undefined is not stored. */
 export interface Item {
   readonly [attribute: string]: Value | undefined;
 }

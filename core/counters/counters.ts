@@ -1,9 +1,10 @@
 // The counter calls: hands each to the protocol of its counter's type.
+import { checkRange } from '../input.ts';
 import type { CounterOptions, Counters } from './api.ts';
 import { MAX_COUNT, MAX_SHARD_COUNT } from './limits.ts';
 import { placeAsked } from './periods/place.ts';
 import { createQuotas } from './quotas.ts';
-import { checkAmount, defineKey } from './requests.ts';
+import { defineKey } from './requests.ts';
 import { readSequence, sequenceBatcher } from './sequence.ts';
 import { readTally, Tallies } from './tally.ts';
 import { PerKey } from './writing/per-key.ts';
@@ -28,13 +29,13 @@ export function createCounters(options: CounterOptions): Counters {
     },
 
     async increment({ amount = 1n, ...of }) {
-      checkAmount('amount', amount, -MAX_SHARD_COUNT, MAX_SHARD_COUNT);
+      checkRange('amount', amount, -MAX_SHARD_COUNT, MAX_SHARD_COUNT);
       const { shards } = await defineKey(catalog, of, 'Tally');
       if (amount !== 0n) await tallies.increment(of, { amount, shards });
     },
 
     async next({ count = 1n, ...of }) {
-      checkAmount('count', count, 1n, MAX_COUNT);
+      checkRange('count', count, 1n, MAX_COUNT);
       const start = BigInt((await defineKey(catalog, of, 'Sequence')).start ?? 1);
       return sequences.use(of, (batcher) => batcher.submit({ size: count, start }));
     },

@@ -1,6 +1,7 @@
 // The calls on a Quota: finds each one's period and limit, and hands it to its protocol.
 import type { CounterDefinition } from '../definitions/types.ts';
 import { quote, TallylockError } from '../errors.ts';
+import { checkRange } from '../input.ts';
 import type { CounterOptions, Counters, SetLimitRequest, Usage } from './api.ts';
 import { shownCounts } from './items/counts.ts';
 import { KeyLimit } from './keys/key-limit.ts';
@@ -15,7 +16,7 @@ import { JointBatcher } from './quota/joint-batcher.ts';
 import { listEntries } from './quota/list.ts';
 import { addEntry, confirmEntry, removeEntry, type QuotaCall } from './quota/quota.ts';
 import { confirmAmount, resizeEntry } from './quota/resize.ts';
-import { checkAmount, checkRequestId, defineAdd, defineAdds } from './requests.ts';
+import { checkRequestId, defineAdd, defineAdds } from './requests.ts';
 import { defineCounter, defineEntry, defineKey } from './requests.ts';
 import { PerKey } from './writing/per-key.ts';
 import { describeKey } from './writing/rounds.ts';
@@ -44,7 +45,7 @@ export function createQuotas(
     run: (call: QuotaCall) => Promise<T>,
   ): Promise<T> {
     const limit = limitOf(definition, key);
-    return batchers.use(place, (batcher) => run({ ports, batcher, definition, limit, id, signal }));
+    return batchers.use(place, (batcher) => run({ ports, batcher, limit, id, signal }));
   }
 
   async function usage(definition: CounterDefinition, place: Place): Promise<Usage> {
@@ -92,7 +93,7 @@ export function createQuotas(
     },
 
     async confirm({ amount, ...request }, signal) {
-      if (amount !== undefined) checkAmount('amount', amount, 0n, MAX_COUNT);
+      if (amount !== undefined) checkRange('amount', amount, 0n, MAX_COUNT);
       const target = await defineEntry(catalog, request);
       return onEntry(target, await placeOfConfirm(ports, target, amount), signal, (call) =>
         amount === undefined ? confirmEntry(call) : confirmAmount(call, amount),
@@ -100,7 +101,7 @@ export function createQuotas(
     },
 
     async resize({ amount, ...request }, signal) {
-      checkAmount('amount', amount, 1n, MAX_COUNT);
+      checkRange('amount', amount, 1n, MAX_COUNT);
       const target = await defineEntry(catalog, request);
       const place = await placeOfEntry(ports, target, 'change');
       const result = await onEntry(target, place, signal, (call) => resizeEntry(call, amount));
@@ -110,7 +111,7 @@ export function createQuotas(
     },
 
     async setLimit(request: SetLimitRequest) {
-      if (request.limit !== undefined) checkAmount('limit', request.limit, 0n, MAX_COUNT);
+      if (request.limit !== undefined) checkRange('limit', request.limit, 0n, MAX_COUNT);
       const known = await defineKey(catalog, request, 'Quota');
       const definition = await allowingDefinition(catalog, known, request);
       await assignLimit(ports, definition, request);

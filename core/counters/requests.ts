@@ -2,7 +2,7 @@
 import type { Catalog, CounterDefinition } from '../definitions/types.ts';
 import { quote, TallylockError } from '../errors.ts';
 import { joinKey } from '../format.ts';
-import { checkDuration, checkText, invalid, MAX_KEY_BYTES } from '../input.ts';
+import { checkDuration, checkRange, checkText, invalid, MAX_KEY_BYTES } from '../input.ts';
 import type { AddRequest, CounterKey, EntryKey } from './api.ts';
 import { MAX_ADDS_AT_ONCE, MAX_COUNT, MAX_ID_BYTES, MAX_REQUEST_ID_BYTES } from './limits.ts';
 import { MIN_RESERVATION_MS } from './limits.ts';
@@ -54,7 +54,7 @@ export type CheckedAdd = Target & AddRequest & { readonly amount: bigint };
 
 export async function defineAdd(catalog: Catalog, request: AddRequest): Promise<CheckedAdd> {
   const { amount = 1n, ttlMs, requestId } = request;
-  checkAmount('amount', amount, 1n, MAX_COUNT);
+  checkRange('amount', amount, 1n, MAX_COUNT);
   checkRequestId(requestId, 'ttl', ttlMs !== undefined);
   const target = await defineEntry(catalog, request);
   if (ttlMs !== undefined) {
@@ -88,9 +88,4 @@ export function checkRequestId(requestId: string | undefined, needs: string, giv
   if (!requestId) return;
   checkText('request_id', requestId, MAX_REQUEST_ID_BYTES);
   if (!given) throw invalid(`request_id names a share in a reservation, so it needs ${needs}`);
-}
-
-export function checkAmount(field: string, value: bigint, min: bigint, max: bigint): void {
-  if (value >= min && value <= max) return;
-  throw invalid(`${field} is ${value}; it must be from ${min} to ${max}`);
 }

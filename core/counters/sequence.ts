@@ -1,10 +1,9 @@
 // A Sequence: one item that only goes up. A write that applies twice leaves a gap, which is
 // allowed, so it needs no marks. Nothing is taken ahead of a call, so numbers rise in real time.
-import { all, derive, is, missingOr, set } from '../clauses.ts';
+import { derive, is, missingOr, set } from '../clauses.ts';
 import { TallylockError } from '../errors.ts';
-import { checkFormat, FORMAT, knownFormat } from '../format.ts';
+import { checkFormat, updateItem } from '../format.ts';
 import { retry } from '../retry.ts';
-import type { Write } from '../table.ts';
 import type { Block, CounterKey, CounterPorts } from './api.ts';
 import { Batcher, type Job } from './writing/batcher.ts';
 import { larger } from './items/counts.ts';
@@ -51,28 +50,19 @@ async function take(
   of: CounterKey,
   { size, start }: BlockRequest,
 ): Promise<bigint | undefined> {
-  const write: Write = {
-    op: 'update',
-    key: sequenceKey(of),
-    changes: [set('v', FORMAT), derive('count', 'count', start - 1n, size)],
-    when: all(
-      knownFormat,
-      missingOr('count', '>=', start - 1n),
-      missingOr('count', '<=', MAX_COUNT - size),
-    ),
-  };
+  const write = updateItem(
+    sequenceKey(of),
+    [derive('count', 'count', start - 1n, size)],
+    missingOr('count', '>=', start - 1n),
+    missingOr('count', '<=', MAX_COUNT - size),
+  );
   const { applied, item } = await retry(ports.runtime, () => ports.table.write(write));
   if (item) checkFormat(item);
   const last = integerOf(item, 'count');
   if (applied) return last;
   if (last >= start - 1n) return undefined;
   // The start was raised past this key.
-  const skip: Write = {
-    op: 'update',
-    key: write.key,
-    changes: [set('count', start - 1n)],
-    when: all(knownFormat, is('count', '<', start - 1n)),
-  };
+  const skip = updateItem(write.key, [set('count', start - 1n)], is('count', '<', start - 1n));
   await retry(ports.runtime, () => ports.table.write(skip));
   return take(ports, of, { size, start });
 }

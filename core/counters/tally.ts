@@ -1,11 +1,11 @@
 // A Tally: a sum spread over shards. Its width, the number of shards that a reader must sum, is
 // raised before any write goes to a new shard and is never lowered, so no change loses a count.
 import { readMany } from '../batch-read.ts';
-import { add, all, missingOr, set } from '../clauses.ts';
+import { add, missingOr, set } from '../clauses.ts';
 import { TallylockError } from '../errors.ts';
-import { checkFormat, FORMAT, joinKey, knownFormat } from '../format.ts';
+import { checkFormat, joinKey, updateItem } from '../format.ts';
 import { retry } from '../retry.ts';
-import type { Item, Write } from '../table.ts';
+import type { Item } from '../table.ts';
 import type { CounterKey, CounterPorts } from './api.ts';
 import { Batcher, type Job } from './writing/batcher.ts';
 import { integerOf, tallyKey } from './items/layout.ts';
@@ -133,12 +133,8 @@ export class Tallies {
   }
 
   async #widen(of: CounterKey, width: number): Promise<void> {
-    const write: Write = {
-      op: 'update',
-      key: tallyKey(of, 'width'),
-      changes: [set('v', FORMAT), set('width', width)],
-      when: all(knownFormat, missingOr('width', '<', width)),
-    };
+    const isWider = missingOr('width', '<', width);
+    const write = updateItem(tallyKey(of, 'width'), [set('width', width)], isWider);
     const { item } = await retry(this.#ports.runtime, () => this.#ports.table.write(write));
     remember(this.#widths, joinKey(of.counter, of.key), widthOf(item));
   }

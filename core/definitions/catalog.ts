@@ -1,6 +1,6 @@
 // A sidecar's view of its store's definitions, kept fresh by polling one small item.
 import type { Catalog, CounterDefinition, Definition, LockDefinition } from './types.ts';
-import { quote, StoreError, TallylockError } from '../errors.ts';
+import { hasFault, quote, TallylockError } from '../errors.ts';
 import { joinKey, splitKey } from '../format.ts';
 import { checkText } from '../input.ts';
 import { MAX_OBJECT_NAME } from '../manifests/names.ts';
@@ -156,7 +156,7 @@ export class PollingCatalog implements Catalog {
         }
         failing = true;
         // Sidecars that started together poll in the same second, until this parts them.
-        if (isThrottled(error) && runtime.random.fraction() < 0.5) gapMs += 1_000;
+        if (hasFault(error, 'throttled') && runtime.random.fraction() < 0.5) gapMs += 1_000;
       }
       // Aimed polls alone would leave every pause up to a second too long for the first ten seconds.
       const searching = !failing && storeClock.rough && steps-- > 0;
@@ -184,7 +184,7 @@ export class PollingCatalog implements Catalog {
       }
       this.#failure = undefined;
     } catch (error) {
-      this.#failure = this.loaded && isThrottled(error) ? undefined : error;
+      this.#failure = this.loaded && hasFault(error, 'throttled') ? undefined : error;
       throw error;
     }
   }
@@ -198,8 +198,4 @@ export class PollingCatalog implements Catalog {
     if (items) this.#snapshot = { revision: latest?.revision, items };
     return items !== undefined;
   }
-}
-
-function isThrottled(error: unknown): boolean {
-  return error instanceof StoreError && error.fault === 'throttled';
 }

@@ -2,8 +2,8 @@ import type { Row } from './row.ts';
 
 // prettier-ignore
 export const COUNTERS: Row[] = [
-  ['a re-added id forgets what was counted of it', 'C1', 'counters/quota/quota.ts',
-    'inherited: eventualAmount(entry),', 'inherited: 0n,'],
+  ['a re-added id forgets what was counted of it', 'C1', 'counters/items/entry.ts',
+    'const inherited = eventualAmount(before);', 'const inherited = 0n;'],
   ['two consumers overwrite the eventual count', 'C1', 'counters/recovery/finish.ts',
     "add('count', added - released),", "{ op: 'set', path: 'count', value: count },"],
   ['a resent increment applies twice', 'C2', 'counters/items/marks.ts',

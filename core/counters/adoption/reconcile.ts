@@ -3,7 +3,7 @@
 import { TallylockError } from '../../errors.ts';
 import { retry } from '../../retry.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
-import { countedAmount, decodeEntry, eventualAmount, hasLapsed } from '../items/entry.ts';
+import { countedAmount, decodeEntry, hasLapsed, newEntry } from '../items/entry.ts';
 import { isClosedSlot, isLive, readEntry, replacement, resized } from '../items/entry.ts';
 import type { Entry } from '../items/entry.ts';
 import { entryKey } from '../items/layout.ts';
@@ -11,7 +11,7 @@ import { joined } from '../items/shares.ts';
 import { MAX_COUNT } from '../limits.ts';
 import type { Step } from '../quota/batch.ts';
 import { CountBatcher } from '../quota/count-batcher.ts';
-import { finishEntries } from '../recovery/finish.ts';
+import { finishWithin } from '../recovery/finish.ts';
 import { stableEntry } from '../recovery/stable-entry.ts';
 import { PerKey } from '../writing/per-key.ts';
 import { describeKey, untilDecided } from '../writing/rounds.ts';
@@ -66,16 +66,9 @@ export class Reconciler {
 
     // Left to the stream, a long file would hold up the counts of every other key.
     const written = differences.filter(({ change }) => change !== 'none' && change !== 'keep');
-    const deadline = runtime.clock.now() + FINISH_MS;
     const interrupted = entries.flatMap((entry) => (entry?.state === 'admitted' ? entry : []));
     const ids = [...written, ...interrupted].map(({ id }) => id);
-    const failures = await finishEntries(
-      this.#ports,
-      of,
-      ids,
-      () => runtime.clock.now() < deadline,
-    );
-    for (const failure of failures.values()) throw failure;
+    await finishWithin(this.#ports, of, ids, FINISH_MS);
     return differences;
   }
 
@@ -101,18 +94,8 @@ export class Reconciler {
   #stepOf({ of, writer }: CountBatcher, before: Entry | undefined, { id, amount }: Wanted): Step {
     const at = this.#ports.storeClock.now().latest;
     const live = before && isLive(before) ? before : undefined;
-    const inherited = eventualAmount(before);
     const after: Entry = !live
-      ? {
-          id,
-          state: 'admitted',
-          amount,
-          writer: writer.id,
-          ticket: writer.stamp(),
-          counted: false,
-          inherited,
-          at,
-        }
+      ? newEntry(writer, before, { id, amount, at })
       : amount > 0n
         ? joined(resized(live, amount, at), undefined, at)
         : { ...live, state: 'removed', at, endedBy: PRUNED };

@@ -20,8 +20,7 @@ export function decodeAssignment(item: Item | undefined): Assignment {
 }
 
 export function setAssignment(assignment: Assignment): Change {
-  const present = Object.entries(assignment).filter(([, value]) => value !== undefined);
-  return set(ATTRIBUTE, Object.fromEntries(present));
+  return set(ATTRIBUTE, assignment);
 }
 
 export function noAssignmentAfter(n: number): Condition {

@@ -1,8 +1,8 @@
 // A quota key's two counts. They are separate items, so that the stream consumer's transactions
 // never conflict with the sidecars' plain writes.
 import { readMany } from '../../batch-read.ts';
-import { add, all, is, missing, remove, set, setIfMissing } from '../../clauses.ts';
-import { checkFormat, EXPIRES, FORMAT, knownFormat } from '../../format.ts';
+import { add, is, missing, remove, set, setIfMissing } from '../../clauses.ts';
+import { checkFormat, EXPIRES, FORMAT, updateItem } from '../../format.ts';
 import { retry } from '../../retry.ts';
 import type { Change, Condition, Item, ItemKey, Write } from '../../table.ts';
 import type { CounterKey, CounterPorts, Usage } from '../api.ts';
@@ -119,7 +119,7 @@ export function updateBestEffort(
   when: readonly Condition[] = [],
 ): Write {
   const expiry = changes.some(({ path }) => path === EXPIRES) ? [] : setExpiry(of.counter);
-  return updateCount(bestEffortKey(of), [...changes, ...expiry], when);
+  return updateItem(bestEffortKey(of), [...changes, ...expiry], ...when);
 }
 
 export function updateEventual(
@@ -127,20 +127,8 @@ export function updateEventual(
   changes: readonly Change[],
   when: readonly Condition[] = [],
 ): Write {
-  return updateCount(
-    eventualKey(of),
-    [...changes, add('revision', 1), ...setExpiry(of.counter)],
-    when,
-  );
-}
-
-function updateCount(key: ItemKey, changes: readonly Change[], when: readonly Condition[]): Write {
-  return {
-    op: 'update',
-    key,
-    changes: [set('v', FORMAT), ...changes],
-    when: all(knownFormat, ...when),
-  };
+  const revised = [...changes, add('revision', 1), ...setExpiry(of.counter)];
+  return updateItem(eventualKey(of), revised, ...when);
 }
 
 /** Sets the best-effort count outright, unless it moved since `seen`. */
@@ -174,21 +162,9 @@ export function revise(before: Eventual, changes: Partial<Eventual>): Eventual {
 export function storeEventual(of: CounterKey, eventual: Eventual): Write {
   const key = eventualKey(of);
   const { count, released, revision, dueAt, pausedUntil } = eventual;
-  const expiry = expiryOf(of.counter);
-  const item = {
-    v: FORMAT,
-    count,
-    released,
-    revision,
-    ...dueAttributes(key, dueAt),
-    ...(expiry !== undefined && { [EXPIRES]: expiry }),
-  };
-  return {
-    op: 'put',
-    key,
-    item: pausedUntil === undefined ? item : { ...item, pausedUntil },
-    when: stillAt('revision', revision - 1),
-  };
+  const times = { pausedUntil, ...dueAttributes(key, dueAt), [EXPIRES]: expiryOf(of.counter) };
+  const item = { v: FORMAT, count, released, revision, ...times };
+  return { op: 'put', key, item, when: stillAt('revision', revision - 1) };
 }
 
 export async function readBestEffort(ports: CounterPorts, of: CounterKey): Promise<BestEffort> {

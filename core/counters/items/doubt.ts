@@ -2,9 +2,17 @@
 // moved it. Whoever finishes that call's entry assumes the lower count, and stores the difference
 // as `doubt`. So the entries that stand come to at least `count`, and at most `count + doubt`.
 import { add, derive, remove, set, setIfMissing } from '../../clauses.ts';
-import type { Change } from '../../table.ts';
+import type { Change, Write } from '../../table.ts';
+import type { CounterKey } from '../api.ts';
 import { MAX_COUNT } from '../limits.ts';
-import { larger, usage, type BestEffort, type Counts } from './counts.ts';
+import {
+  larger,
+  stillAt,
+  updateBestEffort,
+  usage,
+  type BestEffort,
+  type Counts,
+} from './counts.ts';
 import { integerOf } from './layout.ts';
 
 /** A change of mode has reached every sidecar by then. */
@@ -12,6 +20,11 @@ const SWITCH_MS = 15_000;
 
 /** Version 0.1.0 keeps no doubt, and raises `epoch` alone. That is how its corrections show. */
 export const NEXT_EPOCH: readonly Change[] = [add('epoch', 1), add('ownEpoch', 1)];
+
+/** Shuts out the writes that were made in this epoch and are still in flight. */
+export function endEpoch(of: CounterKey, epoch: number): Write {
+  return updateBestEffort(of, NEXT_EPOCH, [stillAt('epoch', epoch)]);
+}
 
 /** It depends on the counts, which carry what SetLimit gave the key. */
 export type Limit = (counts: Counts) => bigint;

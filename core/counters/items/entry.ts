@@ -1,7 +1,7 @@
 // An entry: one counted resource. Each generation of an id moves only forward through the states,
 // and every write names the exact entry that it replaces, so a repeated or late write is harmless.
 import { all, is, missing } from '../../clauses.ts';
-import { StoreError } from '../../errors.ts';
+import { hasFault, type StoreError } from '../../errors.ts';
 import { checkFormat, EXPIRES, FORMAT } from '../../format.ts';
 import { retry } from '../../retry.ts';
 import type { Condition, Item, Write } from '../../table.ts';
@@ -83,6 +83,17 @@ function originOf({ writer, ticket }: Entry): string {
 
 export function sameOrigin(a: Entry, b: Entry | undefined): b is Entry {
   return b !== undefined && originOf(a) === originOf(b);
+}
+
+/** The generation that an add puts in the place of `before`. */
+export function newEntry(
+  writer: { readonly id: string; stamp(): number },
+  before: Entry | undefined,
+  fields: Pick<Entry, 'id' | 'amount' | 'at' | 'lapsesAt' | 'shares'>,
+): Entry {
+  const origin = { writer: writer.id, ticket: writer.stamp() };
+  const inherited = eventualAmount(before);
+  return { ...fields, ...origin, state: 'admitted', counted: false, inherited };
 }
 
 /** A new generation. Its origin goes in `writer`, which a consumer of version 0.1.0 keeps. */
@@ -171,8 +182,7 @@ export function replacement(of: CounterKey, before: Entry | undefined, after: En
       (after.state === 'gone' ? Math.ceil((after.at + TOMBSTONE_MS) / 1000) : undefined),
     ...dueAttributes(key, dueAt(after)),
   };
-  const present = Object.entries(item).filter(([, value]) => value !== undefined);
-  return { op: 'put', key, item: Object.fromEntries(present), when: unchanged(before) };
+  return { op: 'put', key, item, when: unchanged(before) };
 }
 
 function unchanged(entry: Entry | undefined): Condition {
@@ -209,7 +219,7 @@ export async function replaceEntry(
   let doubt: StoreError | undefined;
   const { applied, item } = await retry(runtime, () =>
     table.write(write).catch((error: unknown) => {
-      if (error instanceof StoreError && error.fault === 'ambiguous') doubt = error;
+      if (hasFault(error, 'ambiguous')) doubt = error;
       throw error;
     }),
   );

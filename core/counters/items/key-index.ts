@@ -1,9 +1,9 @@
 // The keys of each quota, as rows of the table's index. A key's best-effort count joins the index
 // with its first write, and stays. The sweep reads other partitions of the same index.
 import { set } from '../../clauses.ts';
-import { FORMAT, joinKey, knownFormat } from '../../format.ts';
+import { joinKey, updateItem } from '../../format.ts';
 import { retry } from '../../retry.ts';
-import type { Change, Item, Write } from '../../table.ts';
+import type { Change, Item } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { bestEffortKey, spread } from './layout.ts';
 import { setExpiry } from './period-name.ts';
@@ -33,7 +33,6 @@ export async function ensureIndexed(
   seen: Item | undefined,
 ): Promise<void> {
   if (isIndexed(seen)) return;
-  const changes = [set('v', FORMAT), ...firstChanges(of, seen)];
-  const write: Write = { op: 'update', key: bestEffortKey(of), changes, when: knownFormat };
+  const write = updateItem(bestEffortKey(of), firstChanges(of, seen));
   await retry(runtime, () => table.write(write));
 }

@@ -1,13 +1,12 @@
 // SetLimit. The assignment lives on the key's best-effort count, which every add is conditional on.
 // A Counter with a period has a count for each one: adds read the assignment beside it, and a copy
 // on the counts in use stops those that read it a moment too early.
-import { all, set } from '../../clauses.ts';
 import type { Catalog, CounterDefinition } from '../../definitions/types.ts';
 import { quote, TallylockError } from '../../errors.ts';
-import { checkFormat, FORMAT, knownFormat } from '../../format.ts';
+import { checkFormat, updateItem } from '../../format.ts';
 import { invalid } from '../../input.ts';
 import { retry } from '../../retry.ts';
-import type { Change, Item, Write } from '../../table.ts';
+import type { Change, Item } from '../../table.ts';
 import type { CounterKey, CounterPorts, SetLimitRequest } from '../api.ts';
 import { decodeAssignment, noAssignmentAfter, setAssignment } from '../items/assignment.ts';
 import type { Assignment } from '../items/assignment.ts';
@@ -85,12 +84,8 @@ async function store(
   assignment: Assignment,
   changes: readonly Change[],
 ): Promise<Item | undefined> {
-  const write: Write = {
-    op: 'update',
-    key: bestEffortKey(of),
-    changes: [set('v', FORMAT), setAssignment(assignment), ...changes],
-    when: all(knownFormat, noAssignmentAfter(assignment.n - 1)),
-  };
+  const isNewest = noAssignmentAfter(assignment.n - 1);
+  const write = updateItem(bestEffortKey(of), [setAssignment(assignment), ...changes], isNewest);
   const { item } = await retry(runtime, () => table.write(write));
   if (item) checkFormat(item);
   return item;

@@ -2,7 +2,7 @@
 // that dies leaves all of them or none.
 import type { AddAllResult, AddResult, CounterKey, CounterPorts } from '../api.ts';
 import { isUnsure } from '../items/doubt.ts';
-import { eventualAmount, isLive, readEntry, replaceEntry, replacement } from '../items/entry.ts';
+import { isLive, newEntry, readEntry, replaceEntry, replacement } from '../items/entry.ts';
 import { sameGeneration, type Entry } from '../items/entry.ts';
 import { joined, reserved } from '../items/shares.ts';
 import type { KeyLimit } from '../keys/key-limit.ts';
@@ -94,17 +94,8 @@ function stepOf({ ports, writer }: JointCall, add: JointAdd, before: Entry | und
     // Written even if nothing changes, so that it is known to stand when the others do.
     return { of, id, delta: 0n, write: replacement(of, before, joined(before, reservation, at)) };
   }
-  const write = replacement(of, before, {
-    id,
-    state: 'admitted',
-    amount,
-    writer: writer.id,
-    ticket: writer.stamp(),
-    counted: false,
-    inherited: eventualAmount(before),
-    at,
-    ...reserved(reservation),
-  });
+  const entry = newEntry(writer, before, { id, amount, at, ...reserved(reservation) });
+  const write = replacement(of, before, entry);
   return { of, id, delta: amount, limit: limit.ceiling, strict: limit.strict, write };
 }
 

@@ -4,9 +4,8 @@ import { readMany } from '../../batch-read.ts';
 import type { StoreError } from '../../errors.ts';
 import type { Item } from '../../table.ts';
 import type { CounterKey, CounterObserver, CounterPorts } from '../api.ts';
-import { countKeys, decodeBestEffort, decodeCounts, stillAt } from '../items/counts.ts';
-import { updateBestEffort, type Counts } from '../items/counts.ts';
-import { isUnsure, mostUsage, NEXT_EPOCH } from '../items/doubt.ts';
+import { countKeys, decodeBestEffort, decodeCounts, type Counts } from '../items/counts.ts';
+import { endEpoch, isUnsure, mostUsage } from '../items/doubt.ts';
 import { bestEffortKey, entryKey } from '../items/layout.ts';
 import { declaredName } from '../items/period-name.ts';
 import { ENTRIES_PER_TRANSACTION } from '../limits.ts';
@@ -97,11 +96,10 @@ export class CountBatcher {
   }
 
   /** Runs a Hybrid add. Until it ends, the writer's mark says that its entry may be withdrawn. */
-  async withTicket<T>(add: (ticket: number) => Promise<T>): Promise<T> {
-    const ticket = this.writer.stamp();
+  async withTicket<T>(ticket: number, add: () => Promise<T>): Promise<T> {
     this.#openTickets.add(ticket);
     try {
-      return await add(ticket);
+      return await add();
     } finally {
       this.#openTickets.delete(ticket);
       if (this.#openTickets.size === 0 && this.#lastMarked > this.#lastAnnounced) {
@@ -186,9 +184,8 @@ export class CountBatcher {
     const alongside = batch.steps.flatMap(({ write }) => write ?? []);
     const update = countUpdate(of, batch, counts, this.#ports.storeClock.now().latest);
     const write = { key: bestEffortKey(of), ...update, seen, decided: this.#decidedWith(tickets) };
-    const fence = updateBestEffort(of, NEXT_EPOCH, [stillAt('epoch', epoch)]);
     const result = await (alongside.length > 0
-      ? writer.transact(write, alongside, fence)
+      ? writer.transact(write, alongside, endEpoch(of, epoch))
       : writer.write(write));
     if (result.status !== 'applied') return result;
     for (const ticket of tickets) this.#openTickets.delete(ticket);

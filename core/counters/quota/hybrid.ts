@@ -32,12 +32,12 @@ export interface Start {
 export function addHybrid(
   start: Start,
   before: Entry | undefined,
-  draft: Omit<Entry, 'state' | 'ticket'>,
+  added: Entry,
   limit: Limit,
 ): Promise<Attempt> {
   const { ports, batcher } = start;
-  return batcher.withTicket(async (ticket) => {
-    const pending = new PendingEntry(ports, batcher, { ...draft, state: 'pending', ticket });
+  return batcher.withTicket(added.ticket, async () => {
+    const pending = new PendingEntry(ports, batcher, { ...added, state: 'pending' });
     try {
       return await decide(start, pending, before, limit);
     } catch (error) {

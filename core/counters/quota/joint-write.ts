@@ -1,17 +1,11 @@
 // Changes several keys in one transaction: each call's steps are taken together or not at all.
-import { StoreError } from '../../errors.ts';
+import { hasFault } from '../../errors.ts';
 import { joinKey } from '../../format.ts';
 import { retry } from '../../retry.ts';
 import type { TransactionResult, Write } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
-import {
-  countKeys,
-  decodeCounts,
-  stillAt,
-  updateBestEffort,
-  type Counts,
-} from '../items/counts.ts';
-import { NEXT_EPOCH } from '../items/doubt.ts';
+import { countKeys, decodeCounts, updateBestEffort, type Counts } from '../items/counts.ts';
+import { endEpoch } from '../items/doubt.ts';
 import type { Job } from '../writing/batcher.ts';
 import { untilDecided } from '../writing/rounds.ts';
 import { chooseBatch, countsByStep, countUpdate, type Step } from './batch.ts';
@@ -63,8 +57,7 @@ export async function decide(
 ): Promise<void> {
   let open = jobs;
   const onFault: OnFault = (error) => {
-    if (yields && error instanceof StoreError && error.fault === 'throttled')
-      throw new Yielded(open);
+    if (yields && hasFault(error, 'throttled')) throw new Yielded(open);
   };
   const [first] = jobs;
   if (!first) return;
@@ -168,7 +161,7 @@ async function commit(
     retry(runtime, () => {
       const sent = token ?? runtime.random.id(22);
       return table.transact([...writes, ...updates], sent).catch((error: unknown) => {
-        if (error instanceof StoreError && error.fault === 'ambiguous') token = sent;
+        if (hasFault(error, 'ambiguous')) token = sent;
         if (token === undefined) onFault(error);
         throw error;
       });
@@ -176,9 +169,7 @@ async function commit(
   const result = await send();
   if (result.applied || token === undefined) return result;
   // A copy that got no answer could land once there is room again. A new epoch shuts it out.
-  const fence = updateBestEffort(first.of, NEXT_EPOCH, [
-    stillAt('epoch', first.counts.bestEffort.epoch),
-  ]);
+  const fence = endEpoch(first.of, first.counts.bestEffort.epoch);
   await retry(runtime, () => table.write(fence));
   return send();
 }

@@ -1,10 +1,9 @@
 // Add, Remove and Confirm on a Quota, in what they share between the two kinds of enforcement.
-import type { CounterDefinition } from '../../definitions/types.ts';
 import { quote, TallylockError } from '../../errors.ts';
 import type { AddResult, CounterKey, CounterPorts, RemoveRequest } from '../api.ts';
 import { usage, type Counts } from '../items/counts.ts';
 import { isUnsure, surelyFits } from '../items/doubt.ts';
-import { eventualAmount, isLive, readEntry, replaceEntry } from '../items/entry.ts';
+import { isLive, newEntry, readEntry, replaceEntry } from '../items/entry.ts';
 import { sameGeneration, sameOrigin, type Entry } from '../items/entry.ts';
 import { joined, reserved, withoutShare, type Reservation } from '../items/shares.ts';
 import { addHybrid, removeHybrid, type Attempt, type Start } from './hybrid.ts';
@@ -17,7 +16,6 @@ import { addStrict, removeStrict } from './strict.ts';
 export interface QuotaCall {
   readonly ports: CounterPorts;
   readonly batcher: CountBatcher;
-  readonly definition: CounterDefinition;
   readonly limit: KeyLimit;
   readonly id: string;
   readonly signal?: AbortSignal;
@@ -78,16 +76,9 @@ export function addEntry(call: QuotaCall, addition: Addition): Promise<AddResult
     const write = async (): Promise<Attempt> => {
       const start = await begin(call, counts);
       const at = ports.storeClock.now().latest;
-      const draft = {
-        id,
-        amount,
-        writer: batcher.writer.id,
-        counted: false,
-        inherited: eventualAmount(entry),
-        at,
-        ...reserved(reservationOf(addition, at)),
-      };
-      return (strict ? addStrict : addHybrid)(start, entry, draft, ceiling);
+      const reservation = reserved(reservationOf(addition, at));
+      const added = newEntry(batcher.writer, entry, { id, amount, at, ...reservation });
+      return (strict ? addStrict : addHybrid)(start, entry, added, ceiling);
     };
     const attempt = await (strict ? write() : batcher.limiter.run(amount, ceiling(counts), write));
     if (!attempt) return undefined;
@@ -109,7 +100,7 @@ export async function removeEntry(
   call: QuotaCall,
   { reservationOnly, requestId }: RemoveRequest,
 ): Promise<boolean> {
-  const { ports, batcher, definition, id } = call;
+  const { ports, batcher, limit, id } = call;
   const first = await readEntry(ports, { ...batcher.of, id });
   if (!first) return false;
   let seen: Entry | undefined = first;
@@ -123,11 +114,8 @@ export async function removeEntry(
       seen = await affirm(call, entry, left);
       return undefined;
     }
-    const remove = definition.enforcement === 'Strict' ? removeStrict : removeHybrid;
-    const attempt = await remove(
-      await begin(call, batcher.recent ?? (await batcher.read())),
-      entry,
-    );
+    const start = await begin(call, batcher.recent ?? (await batcher.read()));
+    const attempt = await (limit.strict ? removeStrict : removeHybrid)(start, entry);
     if (attempt.status !== 'again') return true;
     seen = attempt.found;
     return undefined;

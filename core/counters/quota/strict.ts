@@ -7,19 +7,12 @@ import type { Step } from './batch.ts';
 export function addStrict(
   start: Start,
   before: Entry | undefined,
-  draft: Omit<Entry, 'state' | 'ticket'>,
+  added: Entry,
   limit: Limit,
 ): Promise<Attempt> {
-  const { of, writer } = start.batcher;
-  const write = replacement(of, before, { ...draft, state: 'admitted', ticket: writer.stamp() });
-  return commit(start, {
-    id: draft.id,
-    delta: draft.amount,
-    limit,
-    strict: true,
-    write,
-    unread: !before,
-  });
+  const { id, amount } = added;
+  const write = replacement(start.batcher.of, before, added);
+  return commit(start, { id, delta: amount, limit, strict: true, write, unread: !before });
 }
 
 export function removeStrict(start: Start, live: Entry): Promise<Attempt> {

@@ -6,7 +6,7 @@ import { sleep } from '../../runtime.ts';
 import type { Item } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { readEventual, revise, storeEventual, type Eventual } from '../items/counts.ts';
-import { finishEntries } from './finish.ts';
+import { finishWithin } from './finish.ts';
 import { locate, quotaPrefix } from '../items/layout.ts';
 import { COMMIT_MS } from '../limits.ts';
 import { recount, resetCounts, type Recount } from './recount.ts';
@@ -45,7 +45,7 @@ export async function audit(
   // A repair is believed only once a recount bears it out.
   for (let repairs = 0; repair && hasDrift(last) && repairs < MAX_REPAIRS; repairs++) {
     if (last.atRest) await resetCounts(ports, of, last);
-    else await finish(ports, of, last.unfinished);
+    else await finishWithin(ports, of, last.unfinished, FINISH_MS);
     last = await inspect(ports, of, { repair, onProgress });
   }
   const { entries, total, overdue, counts } = first;
@@ -135,11 +135,4 @@ async function amend(
 ): Promise<boolean> {
   const write = storeEventual(of, revise(before, changes));
   return (await retry(runtime, () => table.write(write))).applied;
-}
-
-async function finish(ports: CounterPorts, of: CounterKey, ids: readonly string[]): Promise<void> {
-  const { clock } = ports.runtime;
-  const deadline = clock.now() + FINISH_MS;
-  const [failure] = (await finishEntries(ports, of, ids, () => clock.now() < deadline)).values();
-  if (failure) throw failure;
 }

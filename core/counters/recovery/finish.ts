@@ -2,7 +2,7 @@
 // what an event said, so it does not matter how often or in what order it is asked.
 import { PartialRead } from '../../batch-read.ts';
 import { add, missingOr, remove } from '../../clauses.ts';
-import { StoreError, TallylockError } from '../../errors.ts';
+import { hasFault, TallylockError } from '../../errors.ts';
 import { backoffMs, retry } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import { MARGIN_MS } from '../../store-clock.ts';
@@ -44,7 +44,7 @@ export async function finishEntries(
   } catch (error) {
     if (!(error instanceof TallylockError)) throw error;
     // The store may object to a single entry, which must not hold back the others.
-    const divisible = error instanceof StoreError && error.fault === 'rejected' && open.size > 1;
+    const divisible = hasFault(error, 'rejected') && open.size > 1;
     for (const half of chunks([...open], Math.ceil(open.size / 2) || 1)) {
       const failed = divisible
         ? await finishEntries(ports, of, half, hasTime, impatient)
@@ -53,6 +53,19 @@ export async function finishEntries(
     }
   }
   return failures;
+}
+
+/** Throws the cause of the first id that it could not finish. */
+export async function finishWithin(
+  ports: CounterPorts,
+  of: CounterKey,
+  ids: readonly string[],
+  budgetMs: number,
+): Promise<void> {
+  const { clock } = ports.runtime;
+  const deadline = clock.now() + budgetMs;
+  const [failure] = (await finishEntries(ports, of, ids, () => clock.now() < deadline)).values();
+  if (failure) throw failure;
 }
 
 class Finisher {

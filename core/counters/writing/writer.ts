@@ -1,8 +1,7 @@
 // One process's writes to count items. None applies twice, and where it can be known the caller
 // learns whether it applied: by the writer's mark, or by the token of a transaction.
-import { all, set } from '../../clauses.ts';
 import { StoreError } from '../../errors.ts';
-import { checkFormat, FORMAT, knownFormat } from '../../format.ts';
+import { checkFormat, updateItem } from '../../format.ts';
 import { retry } from '../../retry.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import type { CounterPorts } from '../api.ts';
@@ -166,16 +165,12 @@ export class Writer {
     seen: Item | undefined,
   ): Promise<Item | undefined> {
     const changes = [setMark(id, { s: this.stamp(), d: markOf(seen, id)?.d })];
-    const fence = update(key, [{ changes, when: [stampIsUnused(id, stamp)] }]);
+    const fence = updateItem(key, changes, stampIsUnused(id, stamp));
     return (await retry(this.#ports.runtime, () => this.#ports.table.write(fence))).item;
   }
 }
 
 function update(key: ItemKey, parts: readonly Clauses[]): Write {
-  return {
-    op: 'update',
-    key,
-    changes: [set('v', FORMAT), ...parts.flatMap(({ changes }) => changes)],
-    when: all(knownFormat, ...parts.flatMap(({ when }) => when)),
-  };
+  const changes = parts.flatMap((part) => part.changes);
+  return updateItem(key, changes, ...parts.flatMap((part) => part.when));
 }
