@@ -14,7 +14,7 @@ import { addEntries } from './quota/add-all.ts';
 import { CountBatcher } from './quota/count-batcher.ts';
 import { JointBatcher } from './quota/joint-batcher.ts';
 import { listEntries } from './quota/list.ts';
-import { addEntry, confirmEntry, removeEntry, type QuotaCall } from './quota/quota.ts';
+import { addEntry, confirmEntry, removeEntry, type QuotaCall } from './quota/entry-calls.ts';
 import { confirmAmount, resizeEntry } from './quota/resize.ts';
 import { checkRequestId, defineAdd, defineAdds } from './requests.ts';
 import { defineCounter, defineEntry, defineKey } from './requests.ts';

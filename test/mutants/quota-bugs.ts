@@ -14,7 +14,7 @@ export const QUOTAS: Row[] = [
     'delta > 0n ? limit.ceiling : undefined', 'undefined', 'calm'],
   ['a resize forgets what was counted of its entry', 'C1', 'counters/items/entry.ts',
     'inherited: eventualAmount(entry),', 'inherited: 0n,'],
-  ['a remove gives up on an entry that was resized', 'C4', 'counters/quota/quota.ts',
+  ['a remove gives up on an entry that was resized', 'C4', 'counters/quota/entry-calls.ts',
     '!sameOrigin(first, entry)', '!sameGeneration(first, entry)', 'calm'],
   ['AddAll writes only its first entry', 'all or none', 'counters/quota/joint-write.ts',
     'chosen.flatMap(({ input }) => input.map(({ write }) => write))', 'chosen.map(({ input }) => input[0].write)'],

@@ -73,7 +73,7 @@ export function markChecked(now: number): Change {
 }
 
 /** For a call's write. A key that starts with transactions has had no Hybrid call to check. */
-export function noteCall(counts: Counts, hybrid: boolean, now: number): Change[] {
+export function recordMode(counts: Counts, hybrid: boolean, now: number): Change[] {
   if (!hybrid) return isNew(counts) ? [setIfMissing('checkedAt', 1)] : [];
   const at = checkedAt(counts.bestEffort);
   return at > 0 && now > at + SWITCH_MS ? [remove('checkedAt')] : [];

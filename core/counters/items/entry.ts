@@ -206,7 +206,7 @@ export interface Replaced {
   /** The entry as it then stands, whoever wrote it. */
   readonly found: Entry | undefined;
   /** Set when a copy of the write got no answer, and so may have applied. */
-  readonly doubt: StoreError | undefined;
+  readonly unanswered: StoreError | undefined;
 }
 
 export async function replaceEntry(
@@ -216,12 +216,12 @@ export async function replaceEntry(
   after: Entry,
 ): Promise<Replaced> {
   const write = replacement(of, before, after);
-  let doubt: StoreError | undefined;
+  let unanswered: StoreError | undefined;
   const { applied, item } = await retry(runtime, () =>
     table.write(write).catch((error: unknown) => {
-      if (hasFault(error, 'ambiguous')) doubt = error;
+      if (hasFault(error, 'ambiguous')) unanswered = error;
       throw error;
     }),
   );
-  return { found: applied ? after : item && decodeEntry(item), doubt };
+  return { found: applied ? after : item && decodeEntry(item), unanswered };
 }

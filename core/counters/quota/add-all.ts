@@ -11,7 +11,7 @@ import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
 import type { Writer } from '../writing/writer.ts';
 import type { JointBatcher } from './joint-batcher.ts';
 import type { JointResult, JointStep, JointSteps } from './joint-write.ts';
-import { otherAmount, reservationOf, type Addition } from './quota.ts';
+import { otherAmount, reservationOf, type Addition } from './entry-calls.ts';
 import { RecountWait } from './recount-wait.ts';
 
 export interface JointAdd extends Addition {

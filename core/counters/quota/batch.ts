@@ -5,7 +5,7 @@ import type { CounterKey } from '../api.ts';
 import { noAssignmentAfter } from '../items/assignment.ts';
 import { assignmentOf, moveBestEffort, smaller, stillAt } from '../items/counts.ts';
 import type { Counts } from '../items/counts.ts';
-import { mostUsage, noteCall, surelyFits, type Demand, type Limit } from '../items/doubt.ts';
+import { mostUsage, recordMode, surelyFits, type Demand, type Limit } from '../items/doubt.ts';
 import { firstChanges } from '../items/key-index.ts';
 
 /** One call's change to the best-effort count. */
@@ -80,7 +80,7 @@ export function countUpdate(
     changes: [
       ...moveBestEffort(delta, released),
       set('at', now),
-      ...noteCall(counts, hybrid, now),
+      ...recordMode(counts, hybrid, now),
       ...firstChanges(of, item),
     ],
     when: [stillAt('epoch', epoch), ...hasRoom],

@@ -100,9 +100,10 @@ async function withdraw(
   // take it off the eventual count and to compare the counts.
   const state = entry.inherited > 0n || (before && isUnfinished(before)) ? 'removed' : 'gone';
   const endedBy = ports.runtime.random.id(10);
-  const { found, doubt } = recognise(ports, entry, await pending.end({ ...entry, state, endedBy }));
+  const ended = await pending.end({ ...entry, state, endedBy });
+  const { found, unanswered } = recognise(ports, entry, ended);
   pending.open = false;
-  return sameGeneration(entry, found) ? found.endedBy === endedBy : doubt !== undefined;
+  return sameGeneration(entry, found) ? found.endedBy === endedBy : unanswered !== undefined;
 }
 
 /** For an entry that may or may not be in the count: takes it out of both, to start again. */
@@ -148,9 +149,9 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
  * entry within its window, but after that the call cannot know what it did, and must not guess.
  */
 function recognise({ storeClock }: CounterPorts, own: Entry, replaced: Replaced): Replaced {
-  const { found, doubt } = replaced;
+  const { found, unanswered } = replaced;
   const slow = isAbandoned(own, storeClock.now().latest + MARGIN_MS);
-  if (doubt && slow && !sameGeneration(own, found)) throw doubt;
+  if (unanswered && slow && !sameGeneration(own, found)) throw unanswered;
   return replaced;
 }
 

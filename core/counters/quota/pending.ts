@@ -72,15 +72,15 @@ export class PendingEntry {
   async #send(before: Entry | undefined, slowest: number, copy: () => Entry): Promise<Replaced> {
     const { runtime, table } = this.#ports;
     const startedAt = runtime.clock.now();
-    let doubt: StoreError | undefined;
+    let unanswered: StoreError | undefined;
     for (let failures = 1; ; failures++) {
       const after = copy();
       try {
         const { applied, item } = await table.write(replacement(this.#key.of, before, after));
-        return { found: applied ? after : item && decodeEntry(item), doubt };
+        return { found: applied ? after : item && decodeEntry(item), unanswered };
       } catch (error) {
         if (!isPassing(error)) throw error;
-        if (error.fault === 'ambiguous') [doubt, this.open] = [error, true];
+        if (error.fault === 'ambiguous') [unanswered, this.open] = [error, true];
         if (runtime.clock.now() - startedAt >= patienceMs(error)) throw error;
         await sleep(runtime.clock, backoffMs(runtime, Math.min(failures, slowest)));
       }

@@ -5,7 +5,7 @@ import { countedAmount, isLive, readEntry, replacement, resized } from '../items
 import { sameGeneration, type Entry } from '../items/entry.ts';
 import { joined } from '../items/shares.ts';
 import { untilDecided } from '../writing/rounds.ts';
-import { entryToActOn, removeEntry, type QuotaCall } from './quota.ts';
+import { entryToActOn, removeEntry, type QuotaCall } from './entry-calls.ts';
 
 /** With `confirming`, a reservation also becomes permanent, unless the growth is refused. */
 export function resizeEntry(

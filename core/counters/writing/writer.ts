@@ -135,22 +135,23 @@ export class Writer {
   async #send(
     { yieldsTo }: CountWrite,
     attempt: Attempt,
-    findOut: (item: Item | undefined, doubt: StoreError) => Promise<CountResult>,
+    findOut: (item: Item | undefined, unanswered: StoreError) => Promise<CountResult>,
   ): Promise<CountResult> {
-    let doubt: StoreError | undefined;
+    let unanswered: StoreError | undefined;
     let result: CountResult;
     try {
       result = await retry(this.#ports.runtime, () =>
-        attempt(doubt).catch((error: unknown): CountResult => {
+        attempt(unanswered).catch((error: unknown): CountResult => {
           if (!(error instanceof StoreError)) throw error;
-          if (error.fault === 'ambiguous') doubt = error;
-          if (error.fault !== 'throttled' || doubt || !yieldsTo?.(error)) throw error;
+          if (error.fault === 'ambiguous') unanswered = error;
+          if (error.fault !== 'throttled' || unanswered || !yieldsTo?.(error)) throw error;
           return { status: 'throttled', error };
         }),
       );
-      if (result.status === 'refused' && doubt) result = await findOut(result.item, doubt);
+      if (result.status === 'refused' && unanswered)
+        result = await findOut(result.item, unanswered);
     } catch (error) {
-      if (doubt && error instanceof StoreError) return { status: 'unknown', error };
+      if (unanswered && error instanceof StoreError) return { status: 'unknown', error };
       throw error;
     }
     if ('item' in result && result.item) checkFormat(result.item);

@@ -153,9 +153,10 @@ export async function entryToActOn(
 async function affirm(call: QuotaCall, entry: Entry, changed: Entry): Promise<Entry | undefined> {
   const after: Entry = entry.state === 'pending' ? { ...changed, state: 'admitted' } : changed;
   if (after === entry) return entry;
-  const { found, doubt } = await replaceEntry(call.ports, call.batcher.of, entry, after);
+  const { found, unanswered } = await replaceEntry(call.ports, call.batcher.of, entry, after);
   // The entry has ended since, perhaps after this change: starting again could apply the call twice.
-  if (doubt && changed !== entry && !(sameOrigin(entry, found) && isLive(found))) throw doubt;
+  if (unanswered && changed !== entry && !(sameOrigin(entry, found) && isLive(found)))
+    throw unanswered;
   return found;
 }
 
