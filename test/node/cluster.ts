@@ -18,8 +18,8 @@ const CACHE = process.env.TALLYLOCK_GUEST ?? '';
 const GUEST = '10.77.0.2';
 const PODS = '10.78.0.0/24';
 
-/** Under emulation, on a busy machine, anything may take minutes. */
-export const PATIENCE_MS = 900_000;
+/** The longest wait is for a hold to lapse, which takes two minutes. */
+export const PATIENCE_MS = 360_000;
 
 export const patiently = <T>(check: () => T | Promise<T>) =>
   eventually(check, { timeoutMs: PATIENCE_MS, intervalMs: 3000 });
@@ -73,6 +73,24 @@ async function bootGuest(kube: ApiServer) {
   return startDaemon(`${ROOT}test/node/guest/boot`, [CACHE, disk, 'on', ...network], env);
 }
 
+/** The pods, their events and the end of each container's log. */
+async function describePods(kube: ApiServer) {
+  const ask = async (...args: string[]) =>
+    `$ kubectl ${args.join(' ')}\n${await kube.kubectl(args).catch(String)}`;
+  const parts = [
+    await ask('get', 'pods', '-A'),
+    await ask('get', 'events', '-A', '--sort-by=.lastTimestamp'),
+  ];
+  for (const { metadata, spec } of (await kube.read('/api/v1/pods')).items) {
+    for (const { name } of [...(spec.initContainers ?? []), ...spec.containers]) {
+      parts.push(
+        await ask('logs', '-n', metadata.namespace, metadata.name, '-c', name, '--tail=20'),
+      );
+    }
+  }
+  return parts.join('\n');
+}
+
 export async function startCluster(onClose: (closer: () => unknown) => void) {
   await layNetwork();
   const aws = await startAwsEmulator(NETWORK.host);
@@ -87,10 +105,13 @@ export async function startCluster(onClose: (closer: () => unknown) => void) {
     const { status } = await kube.read(`/api/v1/nodes/${NETWORK.nodeName}`);
     return status.conditions.some(({ type, status }) => type === 'Ready' && status === 'True');
   }, PATIENCE_MS);
+  const describe = () => describePods(kube).catch(String);
+  onClose(async () => writeFile(join(CACHE, 'pods.log'), await describe()));
 
   return {
     aws,
     kube,
+    describe,
     /** Drops whatever this namespace sends to the pod, until the returned function is called. */
     async cutOff(podIp: string) {
       await ip('route', 'add', 'blackhole', podIp);

@@ -77,8 +77,14 @@ async function stored() {
   return JSON.stringify(Items);
 }
 
-beforeAll(async () => {
-  cluster = await startCluster((closer) => closers.push(closer));
+/** The cluster ends with the run, so a failure has to show what went on in it. */
+const explained = (steps: () => Promise<void>) => () =>
+  steps().catch(async (error) => {
+    process.stderr.write(`${error}\n${await cluster.describe()}\n`);
+    throw error;
+  });
+
+async function install() {
   const { aws, kube } = cluster;
   const outputs = await deployTemplate(aws, { DeployFunctions: 'false' });
   await relaxUnscopedActions(aws, outputs);
@@ -102,100 +108,123 @@ beforeAll(async () => {
     expect(status).toMatchObject({ containerStatuses: [{ ready: true }] });
   });
   await patiently(() => onNode('true'));
+}
+
+beforeAll(async () => {
+  cluster = await startCluster((closer) => closers.push(closer));
+  await explained(install)();
 });
 
 afterAll(async () => {
   for (const closer of closers.reverse()) await closer();
 });
 
-test('a Job applied with the first Lock of a new namespace succeeds at its only try', async () => {
-  const script = `${CALL}; call Acquire '{"lock":"jobs","keys":["first"]}' | grep GRANTED`;
-  // AWS takes longer to make tables than a pod takes to start, and the emulator does not.
-  const resume = proxy.intercept(/CreateTable/, '', () => refusal(500, 'InternalServerError'));
-  await cluster.kube.apply(
-    { apiVersion: 'v1', kind: 'Namespace', metadata: { name: 'shop' } },
-    resource('Lock', 'shop/jobs'),
-    job('shop/first', script, { labels: LABELS }),
-  );
-  await patiently(async () => expect(await sidecarLog('first')).toMatch(/tables[^]*"ready"/));
-  expect((await podOf('first')).status.phase).toBe('Pending');
-  resume();
-  expect(await outcomeOf('first')).toBe('Complete');
-});
-
-test('two Jobs with one annotation take turns, and one deleted in line leaves nothing', async () => {
-  const holder = await startHolder('early', 'nightly', { restartPolicy: 'OnFailure' });
-  await startWaiter('deleted', 'nightly', holder);
-  const deleted = (await podOf('deleted')).metadata.uid;
-  await patiently(async () => expect(await stored()).toContain(deleted));
-  await kubectl('delete', 'job', 'deleted');
-  await patiently(async () => expect(await podsOf('job-name=deleted')).toEqual([]));
-  expect(await stored()).not.toContain(deleted);
-
-  await startWaiter('late', 'nightly', holder);
-  await finish('late');
-  await finish('early');
-  expect([await outcomeOf('early'), await outcomeOf('late')]).toEqual(['Complete', 'Complete']);
-  await expectTurns('nightly', 'early', 'late');
-  expect(await sidecarLog('early')).toContain('released the key');
-  expect(await sidecarLog('late')).not.toContain('unclean');
-});
-
-test('the app re-enters as its owner, and the sidecar has the command and no group 0', async () => {
-  const holder = await startHolder('busy', 'inside', { securityContext: { runAsUser: 0 } });
-  const inside = (container: string, script: string) =>
-    kubectl('exec', holder.metadata.name, '-c', container, '--', 'sh', '-c', script);
-  const request =
-    '{\\"lock\\":\\"jobs\\",\\"keys\\":[\\"inside\\"],\\"owner\\":\\"$TALLYLOCK_OWNER\\"}';
-  expect(JSON.parse(await inside('app', `${CALL}; call Acquire "${request}"`))).toMatchObject({
-    grants: [{ depth: '2' }],
-  });
-  expect(await inside('tallylock', 'tallylock locks list')).toContain(holder.metadata.uid);
-  expect(await inside('tallylock', 'id -G')).toBe('65532\n');
-  await finish('busy');
-  expect(await outcomeOf('busy')).toBe('Complete');
-});
-
-test('with its sidecar killed, a Job has ended before the next one starts', async () => {
-  const holder = await startHolder('orphan', 'killed');
-  await startWaiter('heir', 'killed', holder);
-  await finish('heir');
-  const [{ containerID }] = (await podOf('orphan')).status.initContainerStatuses;
-  const id = containerID.split('//')[1];
-  await onNode(`kill -9 $(grep -l ${id} /proc/[0-9]*/cgroup | cut -d/ -f3)`);
-  expect([await outcomeOf('orphan'), await outcomeOf('heir')]).toEqual(['Failed', 'Complete']);
-  await expectTurns('killed', 'orphan', 'heir');
-  expect(await sidecarLog('heir')).toContain(`"unclean":{`);
-});
-
-test('cut off from the store, a Job has ended before the next one starts', async () => {
-  const holder = await startHolder('stranded', 'cut');
-  await startWaiter('successor', 'cut', holder);
-  await finish('successor');
-  const mend = await cluster.cutOff(holder.status.podIP);
-  const outcomes = [await outcomeOf('stranded'), await outcomeOf('successor')];
-  await mend();
-  expect(outcomes).toEqual(['Failed', 'Complete']);
-  await expectTurns('cut', 'stranded', 'successor');
-  expect(await sidecarLog('stranded')).toContain('asking the kubelet to stop the containers');
-});
-
-test('a rolling restart under contention shows no overlap, and tokens rise', async () => {
-  const lines = async () => (await record('web')).map((line) => line.split(' '));
-  const havePassed = (count: number) =>
-    patiently(async () =>
-      expect(new Set((await lines()).map(([, , pod]) => pod)).size).toBe(count),
+test(
+  'a Job applied with the first Lock of a new namespace succeeds at its only try',
+  explained(async () => {
+    const script = `${CALL}; call Acquire '{"lock":"jobs","keys":["first"]}' | grep GRANTED`;
+    // AWS takes longer to make tables than a pod takes to start, and the emulator does not.
+    const resume = proxy.intercept(/CreateTable/, '', () => refusal(500, 'InternalServerError'));
+    await cluster.kube.apply(
+      { apiVersion: 'v1', kind: 'Namespace', metadata: { name: 'shop' } },
+      resource('Lock', 'shop/jobs'),
+      job('shop/first', script, { labels: LABELS }),
     );
-  await cluster.kube.apply(contenders('web', 2));
-  await havePassed(2);
-  await kubectl('rollout', 'restart', 'deployment/web');
-  await havePassed(4);
-  await kubectl('delete', 'deployment/web');
-  await patiently(async () => expect(await podsOf('app=web')).toEqual([]));
+    await patiently(async () => expect(await sidecarLog('first')).toMatch(/tables[^]*"ready"/));
+    expect((await podOf('first')).status.phase).toBe('Pending');
+    resume();
+    expect(await outcomeOf('first')).toBe('Complete');
+  }),
+);
 
-  const all = await lines();
-  const entries = all.filter(([step]) => step === 'enter');
-  expect(all).toEqual(entries.flatMap((entry) => [entry, entry.with(0, 'leave')]));
-  const tokens = entries.map(([, token]) => Number(token));
-  expect(tokens).toEqual([...new Set(tokens)].sort((a, b) => a - b));
-});
+test(
+  'two Jobs with one annotation take turns, and one deleted in line leaves nothing',
+  explained(async () => {
+    const holder = await startHolder('early', 'nightly', { restartPolicy: 'OnFailure' });
+    await startWaiter('deleted', 'nightly', holder);
+    const deleted = (await podOf('deleted')).metadata.uid;
+    await patiently(async () => expect(await stored()).toContain(deleted));
+    await kubectl('delete', 'job', 'deleted');
+    await patiently(async () => expect(await podsOf('job-name=deleted')).toEqual([]));
+    expect(await stored()).not.toContain(deleted);
+
+    await startWaiter('late', 'nightly', holder);
+    await finish('late');
+    await finish('early');
+    expect([await outcomeOf('early'), await outcomeOf('late')]).toEqual(['Complete', 'Complete']);
+    await expectTurns('nightly', 'early', 'late');
+    expect(await sidecarLog('early')).toContain('released the key');
+    expect(await sidecarLog('late')).not.toContain('unclean');
+  }),
+);
+
+test(
+  'the app re-enters as its owner, and the sidecar has the command and no group 0',
+  explained(async () => {
+    const holder = await startHolder('busy', 'inside', { securityContext: { runAsUser: 0 } });
+    const inside = (container: string, script: string) =>
+      kubectl('exec', holder.metadata.name, '-c', container, '--', 'sh', '-c', script);
+    const request =
+      '{\\"lock\\":\\"jobs\\",\\"keys\\":[\\"inside\\"],\\"owner\\":\\"$TALLYLOCK_OWNER\\"}';
+    expect(JSON.parse(await inside('app', `${CALL}; call Acquire "${request}"`))).toMatchObject({
+      grants: [{ depth: '2' }],
+    });
+    expect(await inside('tallylock', 'tallylock locks list')).toContain(holder.metadata.uid);
+    expect(await inside('tallylock', 'id -G')).toBe('65532\n');
+    await finish('busy');
+    expect(await outcomeOf('busy')).toBe('Complete');
+  }),
+);
+
+test(
+  'with its sidecar killed, a Job has ended before the next one starts',
+  explained(async () => {
+    const holder = await startHolder('orphan', 'killed');
+    await startWaiter('heir', 'killed', holder);
+    await finish('heir');
+    const [{ containerID }] = (await podOf('orphan')).status.initContainerStatuses;
+    const id = containerID.split('//')[1];
+    await onNode(`kill -9 $(grep -l ${id} /proc/[0-9]*/cgroup | cut -d/ -f3)`);
+    expect([await outcomeOf('orphan'), await outcomeOf('heir')]).toEqual(['Failed', 'Complete']);
+    await expectTurns('killed', 'orphan', 'heir');
+    expect(await sidecarLog('heir')).toContain(`"unclean":{`);
+  }),
+);
+
+test(
+  'cut off from the store, a Job has ended before the next one starts',
+  explained(async () => {
+    const holder = await startHolder('stranded', 'cut');
+    await startWaiter('successor', 'cut', holder);
+    await finish('successor');
+    const mend = await cluster.cutOff(holder.status.podIP);
+    const outcomes = [await outcomeOf('stranded'), await outcomeOf('successor')];
+    await mend();
+    expect(outcomes).toEqual(['Failed', 'Complete']);
+    await expectTurns('cut', 'stranded', 'successor');
+    expect(await sidecarLog('stranded')).toContain('asking the kubelet to stop the containers');
+  }),
+);
+
+test(
+  'a rolling restart under contention shows no overlap, and tokens rise',
+  explained(async () => {
+    const lines = async () => (await record('web')).map((line) => line.split(' '));
+    const havePassed = (count: number) =>
+      patiently(async () =>
+        expect(new Set((await lines()).map(([, , pod]) => pod)).size).toBe(count),
+      );
+    await cluster.kube.apply(contenders('web', 2));
+    await havePassed(2);
+    await kubectl('rollout', 'restart', 'deployment/web');
+    await havePassed(4);
+    await kubectl('delete', 'deployment/web');
+    await patiently(async () => expect(await podsOf('app=web')).toEqual([]));
+
+    const all = await lines();
+    const entries = all.filter(([step]) => step === 'enter');
+    expect(all).toEqual(entries.flatMap((entry) => [entry, entry.with(0, 'leave')]));
+    const tokens = entries.map(([, token]) => Number(token));
+    expect(tokens).toEqual([...new Set(tokens)].sort((a, b) => a - b));
+  }),
+);
