@@ -78,23 +78,30 @@ function whyUnguarded(pod: V1Pod): string | undefined {
   const init = initContainers.find((it) => !isSidecar(it) && !isOfMesh(it));
   if (init) {
     return init.restartPolicy === 'Always'
-      ? `the kubelet would start sidecar container ${init.name} again without the hold`
+      ? `the kubelet would start sidecar container ${init.name} again without the hold; move it ` +
+          'to containers, and have it end with the others'
       : `init container ${init.name} can have no probe, so nothing could stop it; move its work ` +
           'into a container';
   }
   for (const container of containers) {
-    const own = [
-      container.livenessProbe && !isGuarded(pod, container) && 'livenessProbe',
-      container.startupProbe && 'startupProbe',
-      container.lifecycle?.postStart && 'postStart hook',
-      (container.restartPolicy ?? 'Never') !== 'Never' && 'restartPolicy',
-      container.restartPolicyRules?.length && 'restartPolicyRules',
-    ].find(Boolean);
-    if (own) {
-      return `the ${own} of container ${container.name} would defeat the probe that stops it; remove it`;
-    }
+    const why = whyUnstoppable(pod, container);
+    if (why)
+      return `container ${container.name} has ${why}; remove that, or take the lock in the app`;
   }
   return undefined;
+}
+
+function whyUnstoppable(pod: V1Pod, container: V1Container): string | undefined {
+  const guard = 'the liveness probe that stops it when the hold is lost';
+  const restart = 'by which the kubelet would start it again without the hold';
+  if (container.livenessProbe && !isGuarded(pod, container)) {
+    return `a livenessProbe of its own, which leaves no place for ${guard}`;
+  }
+  if (container.startupProbe) return `a startupProbe, which until it passes suspends ${guard}`;
+  if (container.lifecycle?.postStart)
+    return `a postStart hook, which until it ends suspends ${guard}`;
+  if ((container.restartPolicy ?? 'Never') !== 'Never') return `a restartPolicy, ${restart}`;
+  return container.restartPolicyRules?.length ? `restartPolicyRules, ${restart}` : undefined;
 }
 
 /** A Job retries by a new pod as well as by a restart, and a new pod waits for the key. */
@@ -113,12 +120,13 @@ function isGuarded(pod: V1Pod, { livenessProbe = {} }: V1Container): boolean {
 /** From the last probe that passed to the end of the last container, at worst. */
 function stopSeconds({ spec }: V1Pod): number {
   const noticing = TIMING.periodSeconds + TIMING.failureThreshold * TIMING.timeoutSeconds;
-  // The kubelet stops them one after another.
+  // While another container stays, the kubelet stops them one after another, as the probe says.
   const stopping =
     (spec?.containers.length ?? 0) * (TIMING.terminationGracePeriodSeconds + LEAST_GRACE_S);
-  // A pod that is being deleted is not probed, and has its own grace period.
-  const deleting = (spec?.terminationGracePeriodSeconds ?? DEFAULT_GRACE_S) + LEAST_GRACE_S;
-  return noticing + stopping + deleting + SLACK_S;
+  // To stop the last ones it ends the pod, with the pod's grace period, whatever the probe says. So
+  // does a deletion, after which nothing is probed.
+  const ending = (spec?.terminationGracePeriodSeconds ?? DEFAULT_GRACE_S) + LEAST_GRACE_S;
+  return noticing + stopping + ending + SLACK_S;
 }
 
 /** For the sidecar, which has the containers stopped when half its session's time is left. */

@@ -110,6 +110,11 @@ describe('with an operator', () => {
     expect(variablesOf(sidecarOf(pod)).TALLYLOCK_SESSION_TTL).toBe('134s');
   });
 
+  test("the hold outlasts the pod's grace period, which the kubelet prefers to the probe's", async () => {
+    const pod = await admit(holding('jobs/nightly', { terminationGracePeriodSeconds: 300 }));
+    expect(variablesOf(sidecarOf(pod)).TALLYLOCK_SESSION_TTL).toBe('660s');
+  });
+
   test("a hold chooses its Lock's Store", async () => {
     const { storeName } = await site.reaches('Store', 'shop/billing');
     const pod = await admit(holding('invoices/monthly'));
@@ -141,15 +146,66 @@ describe('with an operator', () => {
     ['init container setup', holding('jobs/k', { initContainers: [app({ name: 'setup' })] })],
     ['sidecar container logs', holding('jobs/k', { initContainers: [native('logs')] })],
     ['that the pod brings', holding('jobs/k', { initContainers: [native('tallylock')] })],
-    ['livenessProbe', holding('jobs/k', { containers: [app({ livenessProbe: exec })] })],
-    ['startupProbe', holding('jobs/k', { containers: [app({ startupProbe: exec })] })],
-    ['postStart', holding('jobs/k', { containers: [app({ lifecycle: { postStart: exec } })] })],
+    [
+      'livenessProbe .* no place',
+      holding('jobs/k', { containers: [app({ livenessProbe: exec })] }),
+    ],
+    ['startupProbe, .* suspends', holding('jobs/k', { containers: [app({ startupProbe: exec })] })],
+    [
+      'postStart hook, .* suspends',
+      holding('jobs/k', { containers: [app({ lifecycle: { postStart: exec } })] }),
+    ],
     ['must therefore be at least 120s', holding('brief/k')],
     ['GracePeriodSeconds', holding('jobs/k', { terminationGracePeriodSeconds: 3600 })],
   ])('a hold is refused (%#): %s', async (reason, pod) => {
     await expect(admit(pod)).rejects.toThrow(
       new RegExp(`annotation tallylock.dev/hold .*${reason}`),
     );
+  });
+
+  describe('a hold on a workload', () => {
+    const held = { annotations: { 'tallylock.dev/hold': 'jobs/k' } };
+    const labels = { app: 'w' };
+    function workload(kind: string, own: object, ofPod: object = {}, ofJob: object = {}) {
+      const isBatch = kind.endsWith('Job');
+      const template = {
+        metadata: { labels, ...ofPod },
+        spec: { containers: [app()], restartPolicy: isBatch ? 'Never' : 'Always' },
+      };
+      const spec = {
+        Job: { template },
+        CronJob: { schedule: '@daily', jobTemplate: { metadata: ofJob, spec: { template } } },
+      }[kind] ?? { template, selector: { matchLabels: labels } };
+      const metadata = { namespace: 'shop', name: 'w', ...own };
+      return { apiVersion: isBatch ? 'batch/v1' : 'apps/v1', kind, metadata, spec };
+    }
+    const tryOut = (object: object) =>
+      site.kube.kubectl(['create', '--dry-run=server', '-f', '-'], JSON.stringify(object));
+
+    test.each([
+      ['spec.template', workload('Job', held)],
+      ['spec.template', workload('Deployment', held)],
+      ['spec.jobTemplate.spec.template', workload('CronJob', held)],
+      ['spec.jobTemplate.spec.template', workload('CronJob', {}, {}, held)],
+    ])('is refused outside the pod template (%#)', async (path, object) => {
+      await expect(tryOut(object)).rejects.toThrow(`move it to ${path}.metadata.annotations`);
+    });
+
+    test.each([
+      workload('Job', held, held),
+      workload('CronJob', held, held, held),
+      workload('CronJob', {}),
+      workload('StatefulSet', {}),
+    ])('is admitted inside it, as is a workload with none (%#)', async (object) => {
+      expect(await tryOut(object)).toContain('created');
+    });
+
+    test('cannot be added by kubectl annotate', async () => {
+      await site.kube.apply(workload('CronJob', {}));
+      const annotate = (it: string) => site.kube.kubectl(['annotate', '-nshop', 'cronjob/w', it]);
+      expect(await annotate('team=shop')).toContain('annotated');
+      await expect(annotate('tallylock.dev/hold=jobs/k')).rejects.toThrow('move it to');
+    });
   });
 
   const even = { limits: { cpu: '500m', memory: '200Mi' } };
