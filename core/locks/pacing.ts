@@ -1,15 +1,11 @@
 // How long a request waits after a failure. A store that is short of capacity serves whoever asks
 // first, so a holder asks again soon and those who only want a key leave the capacity to it.
-import { StoreError } from '../errors.ts';
+import { hasFault } from '../errors.ts';
 import { backoffMs } from '../retry.ts';
 import type { Runtime } from '../runtime.ts';
 
 const HOLDER_MS = 100;
 const OTHERS_MS = 3000;
-
-export function isThrottled(error: unknown): boolean {
-  return error instanceof StoreError && error.fault === 'throttled';
-}
 
 /** `failures` counts from 1. */
 export function pauseMs(
@@ -18,7 +14,7 @@ export function pauseMs(
   failures: number,
   holder: boolean,
 ): number {
-  if (!isThrottled(error)) return backoffMs(runtime, failures);
+  if (!hasFault(error, 'throttled')) return backoffMs(runtime, failures);
   const mostMs = holder
     ? Math.min(HOLDER_MS, 4 * 2 ** failures)
     : Math.min(OTHERS_MS, 10 * 3 ** failures);

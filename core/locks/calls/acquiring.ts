@@ -1,5 +1,5 @@
 // An acquire from end to end: claim each key, then confirm them all or withdraw them all.
-import { TallylockError } from '../../errors.ts';
+import { hasFault, TallylockError } from '../../errors.ts';
 import { sleep } from '../../runtime.ts';
 import { DRIFT } from '../../store-clock.ts';
 import type { Grant, Mode, Refusal } from '../api.ts';
@@ -8,7 +8,6 @@ import { outerHolds, outerHoldsOn, type Call, type LockParts } from './call.ts';
 import { checkHold } from './checking.ts';
 import { confirmClaim, withdrawClaim } from '../keys/claim-operations.ts';
 import type { HoldName } from './hold-name.ts';
-import { isThrottled } from '../pacing.ts';
 import { ancestorsOf, stepsFor, type Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 import { outerLost } from '../rules/fate.ts';
@@ -154,7 +153,7 @@ class Attempt {
       steps.map((step) => this.#claim(once, step, provisional)),
     );
     for (const result of results) {
-      if (result.status === 'rejected' && !(waits && isThrottled(result.reason)))
+      if (result.status === 'rejected' && !(waits && hasFault(result.reason, 'throttled')))
         throw result.reason;
     }
     const free: Claimed[] = [];

@@ -26,17 +26,10 @@ export async function viewWhole(
   return viewOf(key, state, facts, localDepth, behind);
 }
 
-/** One page of the table, reduced to the keys that have claims. */
-export async function scanClaimed(
-  drivers: DriverPool,
-  lock: string | undefined,
-  after: Item | undefined,
-): Promise<Page> {
-  const { items, next } = await scanKeys(drivers, lock, after);
-  return { items: items.filter((item) => item.claims !== 0), next };
-}
+export const isClaimed = (item: Item): boolean => item.claims !== 0;
 
-async function scanKeys(
+/** One page of the table. */
+export async function scanKeys(
   drivers: DriverPool,
   lock: string | undefined,
   after: Item | undefined,
@@ -54,9 +47,9 @@ export async function listKeys(
 ): Promise<KeyPage> {
   const after = request.pageToken ? decodePageToken(request.pageToken) : undefined;
   const { includeClosed, includeUnclean } = request;
-  const scan = includeClosed || includeUnclean ? scanKeys : scanClaimed;
-  const { items, next } = await scan(drivers, request.lock, after);
-  const views = items.map(async (item) => {
+  const { items, next } = await scanKeys(drivers, request.lock, after);
+  const wanted = includeClosed || includeUnclean ? items : items.filter(isClaimed);
+  const views = wanted.map(async (item) => {
     const { lock, key } = namesOf(String(item.pk));
     const definition = await drivers.definitionOfHold(lock);
     const snapshot = await retry(drivers.ports.runtime, () => drivers.snapshot(definition, item));

@@ -7,7 +7,7 @@ import type { LockParts } from './call.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
 import { revokeHolds } from '../keys/hold-operations.ts';
-import { scanClaimed } from './inspecting.ts';
+import { isClaimed, scanKeys } from './inspecting.ts';
 import { decode, namesOf } from '../item/layout.ts';
 import { MAX_OWNER_BYTES } from '../limits.ts';
 import { notifySession } from './notifying.ts';
@@ -67,8 +67,9 @@ async function* targetsOf(
   checkText('owner', request.owner, MAX_OWNER_BYTES);
   let after: Item | undefined;
   do {
-    const page = await scanClaimed(drivers, request.lock, after);
-    for (const item of page.items.filter((each) => holdsOf(decode(each)).some(matches))) {
+    const page = await scanKeys(drivers, request.lock, after);
+    const claimed = page.items.filter(isClaimed);
+    for (const item of claimed.filter((each) => holdsOf(decode(each)).some(matches))) {
       const { lock, key } = namesOf(String(item.pk));
       yield { definition: await drivers.definitionOfHold(lock), key };
     }

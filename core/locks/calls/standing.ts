@@ -15,12 +15,13 @@ const STAY_MS = 250;
 export class Standing {
   /** Monotonic. */
   waitUntil: number;
+  /** What lets the claim into the item, once its ticket is due. */
+  movedUp: Pick<Claiming, 'place' | 'waitedMs'> | undefined;
   readonly #parts: LockParts;
   readonly #call: Call;
   readonly #key: string;
   #line: LineDriver | undefined;
   #stand: Stand | undefined;
-  #movedUp: Pick<Claiming, 'place' | 'waitedMs'> | undefined;
 
   constructor(parts: LockParts, call: Call, key: string) {
     this.#parts = parts;
@@ -34,11 +35,6 @@ export class Standing {
     return this.#stand !== undefined;
   }
 
-  /** What lets the claim into the item, once its ticket is due. */
-  admission(): Pick<Claiming, 'place' | 'waitedMs'> | undefined {
-    return this.#movedUp;
-  }
-
   /** Resolves with nothing when the claim has to be tried again. The ticket stays until `leave`. */
   async wait(claiming: Claiming, session: Session): Promise<Refusal | undefined> {
     const { runtime, storeClock } = this.#parts.ports;
@@ -47,7 +43,7 @@ export class Standing {
     if (stand.failure) throw stand.failure;
     if (stand.due) {
       const waitedMs = Math.max(1, storeClock.now().latest - stand.since);
-      this.#movedUp = { place: stand.number, waitedMs };
+      this.movedUp = { place: stand.number, waitedMs };
       this.waitUntil = Math.max(this.waitUntil, runtime.clock.now() + STAY_MS);
     } else if (runtime.clock.now() >= this.waitUntil) this.leave();
     return refusal;
@@ -87,11 +83,8 @@ export class Standing {
       const look = (): void => {
         if (stand.due || stand.failure || !stand.session.alive) return finish();
         const driver = drivers.at(definition, key);
-        const [state, facts, now] = [
-          driver.state,
-          driver.facts(),
-          { ...claiming, waitMs: leftMs() },
-        ];
+        const [state, facts] = [driver.state, driver.facts()];
+        const now = { ...claiming, waitMs: leftMs() };
         if (state && (hasPlace(state, facts, now) || endsWait(state, facts, now))) return finish();
         if (watched || !stand.ticket) return;
         watched = true;

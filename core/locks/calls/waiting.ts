@@ -1,5 +1,5 @@
 // Claims one key, and waits in its line for as long as the call allows.
-import { isPassing } from '../../errors.ts';
+import { hasFault, isPassing } from '../../errors.ts';
 import type { Refusal } from '../api.ts';
 import { outerHoldsOn, termsFor, type Call, type LockParts } from './call.ts';
 import {
@@ -13,7 +13,6 @@ import {
   type Terms,
 } from '../keys/claim-operations.ts';
 import type { KeyDriver } from '../keys/key-driver.ts';
-import { isThrottled } from '../pacing.ts';
 import { closedForMs } from '../rules/closing.ts';
 import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
@@ -57,7 +56,7 @@ export async function claimStep(
         const session = needsSession ? await hooks.openSession() : undefined;
         const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
         const waitMs = session ? leftMs() : 0;
-        const claiming = { key, terms, outer, place, waitMs, ...standing.admission() };
+        const claiming = { key, terms, outer, place, waitMs, ...standing.movedUp };
         driver = drivers.at(call.definition, key);
         const answer = await claimOrPass(parts, driver, claiming, leftMs() > 0 || standing.stood);
         if (answer.status === 'behind' && session) {
@@ -86,7 +85,7 @@ export async function claimStep(
         }
       } catch (error) {
         // A waiter keeps its place through an outage, and one that is throttled keeps trying.
-        const patient = queued || standing.stood || isThrottled(error);
+        const patient = queued || standing.stood || hasFault(error, 'throttled');
         if (patient && isPassing(error) && leftMs() > 0) continue;
         if (!queued && !driver?.mayCarry(call.id)) hooks.leftNothing();
         throw error;

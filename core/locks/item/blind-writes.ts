@@ -11,7 +11,7 @@ import {
   set,
   setIfMissing,
 } from '../../clauses.ts';
-import { EXPIRES, FORMAT, knownFormat } from '../../format.ts';
+import { EXPIRES, knownFormat, updateItem } from '../../format.ts';
 import type { ItemKey, Write } from '../../table.ts';
 import { oldReleases, RELEASES_REMEMBERED } from '../rules/ending.ts';
 import { promote } from '../rules/granting.ts';
@@ -39,7 +39,6 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
   const token = nextToken(lastToken, now);
   const sole = soleUntil(hold);
   const conditions = [
-    knownFormat,
     missingOr('claims', '=', 0),
     missingOr('token', '<', token),
     missing('careful'),
@@ -50,22 +49,17 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
   if (definition.minIntervalMs > 0) {
     conditions.push(missingOr('endedAt', '<=', now.earliest - definition.minIntervalMs));
   }
-  return {
-    op: 'update',
-    key,
-    when: all(...conditions),
-    changes: [
-      set('v', FORMAT),
-      setIfMissing('base', tokenSeed(now)),
-      add('revision', 1),
-      set('token', token),
-      set(numberAttribute(hold.id), token),
-      set(claimAttribute(hold.id), encodeClaim(hold)),
-      set('claims', 1),
-      sole === undefined ? remove('sole') : set('sole', sole),
-      derive(EXPIRES, 'keep', heldExpiry(fixedEnd(hold), facts)),
-    ],
-  };
+  const changes = [
+    setIfMissing('base', tokenSeed(now)),
+    add('revision', 1),
+    set('token', token),
+    set(numberAttribute(hold.id), token),
+    set(claimAttribute(hold.id), encodeClaim(hold)),
+    set('claims', 1),
+    sole === undefined ? remove('sole') : set('sole', sole),
+    derive(EXPIRES, 'keep', heldExpiry(fixedEnd(hold), facts)),
+  ];
+  return updateItem(key, changes, ...conditions);
 }
 
 /** `seen` is the key as this sidecar last saw it, and only says which tombstones to drop. */

@@ -2,6 +2,7 @@
 // can add or remove one without knowing the others. docs/architecture.md lists the attributes.
 import { checkFormat, joinKey, splitKey } from '../../format.ts';
 import type { Item, ItemKey, Value } from '../../table.ts';
+import type { Peer } from '../api.ts';
 import type { Claim, KeyState, Tombstone, UncleanMark } from '../rules/state.ts';
 
 export function itemKey(lock: string, key: string): ItemKey {
@@ -66,6 +67,12 @@ export function decodeClaim(id: string, text: string, number: number): Claim {
     if (fields[at]) claim[name] = FLAGS.has(name) ? true : fields[at];
   });
   return claim as unknown as Claim;
+}
+
+/** Where the sidecar behind a heartbeat, a ticket or a datagram can be reached, if it says so. */
+export function decodePeer({ address, secret }: Record<string, unknown>): Peer | undefined {
+  const reachable = typeof address === 'string' && typeof secret === 'string';
+  return reachable ? { address, secret } : undefined;
 }
 
 export function encodeTombstone(tombstone: Tombstone): Value {

@@ -1,12 +1,12 @@
 // How the back of a long line is stored: an item for each ticket, and one that numbers them.
 import { add, all, is, missing, missingOr, set } from '../../clauses.ts';
-import { checkFormat, EXPIRES, FORMAT, joinKey, knownFormat } from '../../format.ts';
+import { checkFormat, EXPIRES, FORMAT, joinKey, knownFormat, updateItem } from '../../format.ts';
 import type { StoreTime } from '../../store-clock.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import { placeOf } from '../rules/queue.ts';
 import type { Claim } from '../rules/state.ts';
 import type { Ticket } from '../rules/tickets.ts';
-import { decodeClaim, encodeClaim } from './layout.ts';
+import { decodeClaim, decodePeer, encodeClaim } from './layout.ts';
 
 /** Longer than any wait. */
 const KEEP_S = 2 * 86_400;
@@ -41,13 +41,12 @@ export function encodeTicket({ name, claim, until, peer }: Ticket): Item {
 
 export function decodeTicket(item: Item): Ticket {
   checkFormat(item);
-  const { sk, id, number, claim, until, address, secret } = item;
-  const reachable = typeof address === 'string' && typeof secret === 'string';
+  const { sk, id, number, claim, until } = item;
   return {
     name: String(sk),
     claim: decodeClaim(String(id), String(claim), Number(number)) as Ticket['claim'],
     until: Number(until),
-    peer: reachable ? { address, secret } : undefined,
+    peer: decodePeer(item),
   };
 }
 
@@ -84,20 +83,12 @@ export function takeNumbers(key: ItemKey, count: number, arrivals: number, now: 
 }
 
 export function resetNumbers(key: ItemKey, seen: Numbers, next: Numbers, now: StoreTime): Write {
-  return {
-    op: 'update',
-    key,
-    when: all(
-      knownFormat,
-      missingOr('countedAt', '=', seen.countedAt),
-      missingOr('last', '<=', next.last),
-    ),
-    changes: [
-      set('v', FORMAT),
-      set('last', next.last),
-      set('room', next.room),
-      set('countedAt', next.countedAt),
-      set(EXPIRES, expiry(now)),
-    ],
-  };
+  const changes = [
+    set('last', next.last),
+    set('room', next.room),
+    set('countedAt', next.countedAt),
+    set(EXPIRES, expiry(now)),
+  ];
+  const notRecounted = missingOr('countedAt', '=', seen.countedAt);
+  return updateItem(key, changes, notRecounted, missingOr('last', '<=', next.last));
 }

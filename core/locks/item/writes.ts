@@ -236,5 +236,5 @@ function wholeItem(draft: KeyState, facts: Facts): Item {
   for (const [id, tombstone] of draft.tombstones) {
     item[tombstoneAttribute(id)] = encodeTombstone(tombstone);
   }
-  return Object.fromEntries(Object.entries(item).filter(([, value]) => value !== undefined));
+  return item;
 }

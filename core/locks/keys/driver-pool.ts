@@ -5,7 +5,6 @@ import { retry } from '../../retry.ts';
 import type { Item } from '../../table.ts';
 import { KeyDriver, type DriverHost } from './key-driver.ts';
 import { decode, itemKey } from '../item/layout.ts';
-import { announce } from '../sessions/messages.ts';
 import type { LockPorts } from '../ports.ts';
 import type { SessionCache } from '../sessions/session-cache.ts';
 import { draftOf, type KeyState, type Facts } from '../rules/state.ts';
@@ -89,10 +88,6 @@ export class DriverPool implements DriverHost {
       this.sessionCache.unverified(state.claims.values(), now.latest + horizonMs),
     );
     return { state, facts: this.sessionCache.facts(definition) };
-  }
-
-  wrote(before: KeyState, after: KeyState, item: Item): void {
-    announce(this.ports.peers, this.sessionCache, before, after, item);
   }
 
   idled(driver: KeyDriver, idle: boolean): void {

@@ -1,7 +1,7 @@
 // All that one sidecar does to one key goes through that key's driver, one request at a time. It
 // decides on the item as last seen (decision.ts), sends the write, and tries again if that fails.
 import type { LockDefinition } from '../../definitions/types.ts';
-import { isPassing, quote, StoreError, TallylockError } from '../../errors.ts';
+import { hasFault, isPassing, quote, TallylockError } from '../../errors.ts';
 import { PATIENCE_MS, patienceMs } from '../../retry.ts';
 import { sleep } from '../../runtime.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
@@ -11,6 +11,7 @@ import { pauseMs } from '../pacing.ts';
 import type { LockPorts } from '../ports.ts';
 import { inOrder } from '../rules/queue.ts';
 import { waitersOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
+import { announce } from '../sessions/messages.ts';
 import type { SessionCache } from '../sessions/session-cache.ts';
 import { giveUp, nextBatch, type Pending } from './batching.ts';
 import { decide, decideAlone, decideToJoin } from './decision.ts';
@@ -31,8 +32,6 @@ const NEW_CLAIM_MS = 1000;
 export interface DriverHost {
   readonly ports: LockPorts;
   readonly sessionCache: SessionCache;
-  /** A write of this driver took the key from one state to another. */
-  wrote(before: KeyState, after: KeyState, item: Item): void;
   /** The driver has nothing to do, or has something to do again. */
   idled(driver: KeyDriver, idle: boolean): void;
 }
@@ -277,19 +276,18 @@ export class KeyDriver {
   }
 
   async #write(write: Write, before?: KeyState): Promise<boolean> {
-    const { table, storeClock } = this.#host.ports;
+    const { ports, sessionCache } = this.#host;
+    const { table, storeClock, peers } = ports;
     const [asking, known] = [[...this.#pending], this.#state];
     // No earlier than the time that the write was planned with: no reply has come in between.
     const { latest } = storeClock.now();
     try {
       const { applied, item } = await table.write(write);
       const after = this.#learn(item, asking, known);
-      if (applied && before && after && item) this.#host.wrote(before, after, item);
+      if (applied && before && after && item) announce(peers, sessionCache, before, after, item);
       return applied;
     } catch (error) {
-      if (error instanceof StoreError && error.fault === 'ambiguous') {
-        this.#doubtAt = Math.max(this.#doubtAt ?? 0, latest);
-      }
+      if (hasFault(error, 'ambiguous')) this.#doubtAt = Math.max(this.#doubtAt ?? 0, latest);
       throw error;
     }
   }

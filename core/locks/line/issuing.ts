@@ -1,5 +1,5 @@
 // Gets tickets for this sidecar's waiters on one key, and takes each away when its wait is over.
-import { isPassing, StoreError } from '../../errors.ts';
+import { hasFault, isPassing } from '../../errors.ts';
 import { sleep } from '../../runtime.ts';
 import { putTicket, ticketName } from '../item/ticket-items.ts';
 import type { Terms } from '../keys/claim-operations.ts';
@@ -123,7 +123,7 @@ export class Issuer {
       if (!(await ports.table.write(putTicket(stored.pk, ticket))).applied) written.doubts--;
       stand.ticket = ticket;
     } catch (error) {
-      if (error instanceof StoreError && error.fault === 'ambiguous') written.doubts++;
+      if (hasFault(error, 'ambiguous')) written.doubts++;
       throw error;
     } finally {
       if (stand.ticket || written.doubts > 0) this.#written.set(stand, written);

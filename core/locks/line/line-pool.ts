@@ -4,7 +4,7 @@ import { retry } from '../../retry.ts';
 import { itemKey } from '../item/layout.ts';
 import { decodeTicket, encodeTicket } from '../item/ticket-items.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
-import type { Claim, KeyState } from '../rules/state.ts';
+import type { Claim, Facts, KeyState } from '../rules/state.ts';
 import { abandoned, Front, movedUp, type Ticket } from '../rules/tickets.ts';
 import { sendNext, type LineNews } from '../sessions/messages.ts';
 import { LineDriver, type LineHost } from './line-driver.ts';
@@ -60,13 +60,12 @@ export class LinePool implements LineHost {
     let live: Ticket[] = [];
     let rival = false;
     const more = async ({ tickets }: LineView): Promise<boolean> => {
-      const front = new Front(state, sessionCache.facts(definition));
+      const facts = sessionCache.facts(definition);
+      const front = new Front(state, facts);
       const delayed = tickets.filter((ticket) => front.delays(claim, ticket));
-      const sessions = standing(delayed, state, this.drivers, definition).map(
-        (t) => t.claim.session,
-      );
+      const sessions = standing(delayed, state, facts).map((ticket) => ticket.claim.session);
       rival = await sessionCache.learnFirstLive(sessions, ports.storeClock.now().earliest);
-      live = standing(tickets, state, this.drivers, definition);
+      live = standing(tickets, state, sessionCache.facts(definition));
       return !rival;
     };
     await retry(ports.runtime, () => stored.read(more));
@@ -74,13 +73,7 @@ export class LinePool implements LineHost {
   }
 }
 
-function standing(
-  tickets: readonly Ticket[],
-  state: KeyState,
-  { sessionCache }: DriverPool,
-  definition: LockDefinition,
-): Ticket[] {
-  const facts = sessionCache.facts(definition);
+function standing(tickets: readonly Ticket[], state: KeyState, facts: Facts): Ticket[] {
   return tickets.filter((ticket) => !movedUp(ticket, state) && !abandoned(ticket, facts));
 }
 
@@ -97,6 +90,6 @@ export async function waitersBehind(
     const { tickets } = await new StoredLine(ports, definition.name, key).read();
     const claims = tickets.map(({ claim }) => claim);
     await sessionCache.learn(sessionCache.unverified(claims, ports.storeClock.now().earliest));
-    return standing(tickets, state, drivers, definition).map(({ claim }) => claim);
+    return standing(tickets, state, sessionCache.facts(definition)).map(({ claim }) => claim);
   });
 }

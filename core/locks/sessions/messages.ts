@@ -1,6 +1,7 @@
 // What sidecars tell each other by datagram. Polls and heartbeats bring the same news more slowly.
 import type { Item } from '../../table.ts';
 import type { Peer, Peers } from '../api.ts';
+import { decodePeer } from '../item/layout.ts';
 import type { SessionCache } from './session-cache.ts';
 import type { KeyState } from '../rules/state.ts';
 
@@ -66,14 +67,7 @@ export function parseMessage(data: unknown): Message | undefined {
     return { type, pk, item: ofKey, tickets: tickets as Item[] };
   }
   if (type !== 'granted') return undefined;
-  const { address, secret } = isRecord(from) ? from : ({} as Record<string, unknown>);
-  return {
-    type,
-    pk,
-    item: ofKey,
-    from:
-      typeof address === 'string' && typeof secret === 'string' ? { address, secret } : undefined,
-  };
+  return { type, pk, item: ofKey, from: isRecord(from) ? decodePeer(from) : undefined };
 }
 
 function isRecord(data: unknown): data is Record<string, unknown> {

@@ -1,8 +1,9 @@
 // A session's heartbeat item. Other sidecars leave notifications on it for its next beat.
 import { add, all, exists, missingOr, remove, set } from '../../clauses.ts';
-import { checkFormat, EXPIRES, FORMAT, joinKey, knownFormat } from '../../format.ts';
+import { checkFormat, EXPIRES, joinKey, knownFormat, updateItem } from '../../format.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import type { Peer } from '../api.ts';
+import { decodePeer } from '../item/layout.ts';
 
 /** `look`: the hold may have been revoked. `end`: its holder released it at another sidecar. */
 export interface Notification {
@@ -31,22 +32,17 @@ export function beatWrite(
   handled: readonly Notification[],
   unhandled: number,
 ): Write {
-  return {
-    op: 'update',
-    key: sessionKey(session),
-    // A beat that lands late must not take back what a later one promised.
-    when: all(knownFormat, missingOr('until', '<=', until)),
-    changes: [
-      set('v', FORMAT),
-      set('until', until),
-      set('pod', pod),
-      ...(peer ? [set('address', peer.address), set('secret', peer.secret)] : []),
-      set(EXPIRES, Math.ceil(until / 1000) + KEEP_S),
-      add('beats', 1),
-      set('notes', unhandled),
-      ...handled.map((notification) => remove(notificationAttribute(notification))),
-    ],
-  };
+  const changes = [
+    set('until', until),
+    set('pod', pod),
+    ...(peer ? [set('address', peer.address), set('secret', peer.secret)] : []),
+    set(EXPIRES, Math.ceil(until / 1000) + KEEP_S),
+    add('beats', 1),
+    set('notes', unhandled),
+    ...handled.map((notification) => remove(notificationAttribute(notification))),
+  ];
+  // A beat that lands late must not take back what a later one promised.
+  return updateItem(sessionKey(session), changes, missingOr('until', '<=', until));
 }
 
 export function notificationWrite(session: string, notification: Notification): Write {
@@ -60,13 +56,7 @@ export function notificationWrite(session: string, notification: Notification): 
 
 export function decodeSession(item: Item): SessionRecord {
   checkFormat(item);
-  const { until, pod, address, secret } = item;
-  const reachable = typeof address === 'string' && typeof secret === 'string';
-  return {
-    until: Number(until),
-    pod: String(pod),
-    peer: reachable ? { address, secret } : undefined,
-  };
+  return { until: Number(item.until), pod: String(item.pod), peer: decodePeer(item) };
 }
 
 export function notificationsOn(item: Item): Notification[] {
