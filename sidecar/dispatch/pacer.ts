@@ -53,7 +53,7 @@ export class Pacer {
   limit(table: Table): Table {
     return {
       name: table.name,
-      get: (key) => this.#send(key.pk, () => table.get(key)),
+      get: (key, consistency) => this.#send(key.pk, () => table.get(key, consistency)),
       getMany: (keys) => this.#send(keys[0]?.pk, () => table.getMany(keys)),
       query: (query) => this.#send(query.pk, () => table.query(query)),
       scan: (scan) => this.#send(scan.pkPrefix, () => table.scan(scan)),

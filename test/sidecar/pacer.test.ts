@@ -26,6 +26,12 @@ test('requests beyond the bound are sent in order, one for each reply', async ()
   }
 });
 
+test('a read keeps the consistency that it asked for', async () => {
+  const table = new Pacer().limit({ name: 'table', get: async (_, consistency) => consistency });
+  const key = { pk: 'definitions', sk: 'revision' };
+  expect([await table.get(key, 'eventual'), await table.get(key)]).toEqual(['eventual', undefined]);
+});
+
 test('a burst of calls starts in order, and leaves room for a request that skips the line', async () => {
   const pacer = new Pacer();
   const { sent, table } = heldTable(pacer);
