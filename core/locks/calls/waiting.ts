@@ -16,7 +16,7 @@ import type { KeyDriver } from '../keys/key-driver.ts';
 import { closedForMs } from '../rules/closing.ts';
 import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
-import { Standing } from './standing.ts';
+import { TicketWaiter } from './ticket-waiting.ts';
 
 export interface Claimed extends Placed {
   readonly key: string;
@@ -39,8 +39,8 @@ export async function claimStep(
 ): Promise<Claimed | Refusal> {
   const { ports, drivers, sessions, interruptions } = parts;
   const { key } = step;
-  const standing = new Standing(parts, call, key);
-  const leftMs = (): number => standing.waitUntil - ports.runtime.clock.now();
+  const ticketWaiter = new TicketWaiter(parts, call, key);
+  const leftMs = (): number => ticketWaiter.waitUntil - ports.runtime.clock.now();
   const outer = outerHoldsOn(call, key);
   // A timed claim needs no heartbeat until it has to wait.
   let needsSession =
@@ -56,11 +56,12 @@ export async function claimStep(
         const session = needsSession ? await hooks.openSession() : undefined;
         const terms = termsFor(call, step, { pod: ports.pod, session, provisional });
         const waitMs = session ? leftMs() : 0;
-        const claiming = { key, terms, outer, place, waitMs, ...standing.movedUp };
+        const claiming = { key, terms, outer, place, waitMs, ...ticketWaiter.movedUp };
         driver = drivers.at(call.definition, key);
-        const answer = await claimOrPass(parts, driver, claiming, leftMs() > 0 || standing.stood);
+        const waits = leftMs() > 0 || ticketWaiter.tookTicket;
+        const answer = await claimOrPass(parts, driver, claiming, waits);
         if (answer.status === 'behind' && session) {
-          const refusal = await standing.wait(claiming, session);
+          const refusal = await ticketWaiter.wait(claiming, session);
           if (refusal) return refusal;
           continue;
         }
@@ -68,12 +69,12 @@ export async function claimStep(
           needsSession = true;
           continue;
         }
-        standing.leave();
+        ticketWaiter.leave();
         if (answer.status === 'placed') return { ...answer, key, terms };
         if (answer.status === 'queued' && session) {
           queued = true;
           place = answer.place ?? place;
-          const { waitUntil } = standing;
+          const { waitUntil } = ticketWaiter;
           const turn = await awaitTurn(parts, { ...call, waitUntil }, claiming, session);
           if (turn?.status === 'placed') driver.handedOver();
           if (turn) return turn.status === 'placed' ? { ...turn, key, terms } : turn;
@@ -85,14 +86,14 @@ export async function claimStep(
         }
       } catch (error) {
         // A waiter keeps its place through an outage, and one that is throttled keeps trying.
-        const patient = queued || standing.stood || hasFault(error, 'throttled');
+        const patient = queued || ticketWaiter.tookTicket || hasFault(error, 'throttled');
         if (patient && isPassing(error) && leftMs() > 0) continue;
         if (!queued && !driver?.mayCarry(call.id)) hooks.leftNothing();
         throw error;
       }
     }
   } finally {
-    standing.leave();
+    ticketWaiter.leave();
   }
 }
 

@@ -14,7 +14,7 @@ import { PARALLEL_WRITES, type StoredLine } from './stored-line.ts';
 const LATE_WRITE_MS = 3_600_000;
 
 /** One wait behind the front of a line. */
-export interface Stand {
+export interface TicketWait {
   readonly terms: Terms;
   readonly session: Session;
   /** Store times. */
@@ -35,36 +35,36 @@ export interface IssuerHost {
   readonly ports: LockPorts;
   readonly stored: StoredLine;
   state(): KeyState;
-  issued(stand: Stand): void;
+  issued(wait: TicketWait): void;
   /** Work that the sidecar should finish before it exits. */
   track(work: Promise<void>): void;
 }
 
 export class Issuer {
   readonly #host: IssuerHost;
-  #pending: Stand[] = [];
+  #pending: TicketWait[] = [];
   /** Those with writes that may have landed, and how many of them may yet land. */
-  readonly #written = new Map<Stand, { name: string; doubts: number }>();
-  #writing: readonly Stand[] = [];
+  readonly #written = new Map<TicketWait, { name: string; doubts: number }>();
+  #writing: readonly TicketWait[] = [];
   #issuing = false;
 
   constructor(host: IssuerHost) {
     this.#host = host;
   }
 
-  issue(stand: Stand): void {
-    this.#pending.push(stand);
+  issue(wait: TicketWait): void {
+    this.#pending.push(wait);
     if (!this.#issuing) this.#host.track(this.#issueAll());
   }
 
-  takeAway(stand: Stand): void {
-    const written = this.#written.get(stand);
-    if (!written || this.#writing.includes(stand)) return;
-    this.#written.delete(stand);
+  takeAway(wait: TicketWait): void {
+    const written = this.#written.get(wait);
+    if (!written || this.#writing.includes(wait)) return;
+    this.#written.delete(wait);
     const { ports, stored } = this.#host;
     const { runtime, storeClock, sessionTtlMs = DEFAULT_SESSION_TTL_MS } = ports;
     // Until then, others take the ticket for that of a live waiter.
-    const needed = (): boolean => stand.session.alive && storeClock.now().earliest < stand.until;
+    const needed = (): boolean => wait.session.alive && storeClock.now().earliest < wait.until;
     const lateUntil = runtime.clock.now() + (written.doubts > 0 ? LATE_WRITE_MS : 0);
     const remove = (): void => {
       this.#host.track(stored.remove(written.name, needed));
@@ -95,45 +95,45 @@ export class Issuer {
     this.#issuing = false;
   }
 
-  async #number(stands: readonly Stand[]): Promise<void> {
-    if (stands.length === 0) return;
-    const { first, count } = await this.#host.stored.number(stands.length, this.#host.state());
-    stands.slice(0, count).forEach((stand, at) => (stand.number = first + at));
+  async #number(waits: readonly TicketWait[]): Promise<void> {
+    if (waits.length === 0) return;
+    const { first, count } = await this.#host.stored.number(waits.length, this.#host.state());
+    waits.slice(0, count).forEach((wait, at) => (wait.number = first + at));
   }
 
-  async #store(stands: readonly Stand[]): Promise<void> {
-    this.#writing = stands;
-    const results = await Promise.allSettled(stands.map((stand) => this.#put(stand)));
+  async #store(waits: readonly TicketWait[]): Promise<void> {
+    this.#writing = waits;
+    const results = await Promise.allSettled(waits.map((wait) => this.#put(wait)));
     this.#writing = [];
-    for (const stand of stands) {
-      if (stand.left) this.takeAway(stand);
-      else if (stand.ticket) this.#host.issued(stand);
+    for (const wait of waits) {
+      if (wait.left) this.takeAway(wait);
+      else if (wait.ticket) this.#host.issued(wait);
     }
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 
-  async #put(stand: Stand): Promise<void> {
-    const { terms, session, since, until, number } = stand;
-    if (number === undefined || stand.left) return;
+  async #put(wait: TicketWait): Promise<void> {
+    const { terms, session, since, until, number } = wait;
+    if (number === undefined || wait.left) return;
     const { ports, stored } = this.#host;
     const claim = { ...terms, stage: 'waiting', number, since, session: session.id } as const;
     const ticket = { name: ticketName(claim), claim, until, peer: ports.peers.self };
-    const written = this.#written.get(stand) ?? { name: ticket.name, doubts: 0 };
+    const written = this.#written.get(wait) ?? { name: ticket.name, doubts: 0 };
     try {
       if (!(await ports.table.write(putTicket(stored.pk, ticket))).applied) written.doubts--;
-      stand.ticket = ticket;
+      wait.ticket = ticket;
     } catch (error) {
       if (hasFault(error, 'ambiguous')) written.doubts++;
       throw error;
     } finally {
-      if (stand.ticket || written.doubts > 0) this.#written.set(stand, written);
+      if (wait.ticket || written.doubts > 0) this.#written.set(wait, written);
     }
   }
 
   #fail(error: unknown): void {
-    for (const stand of this.#pending.filter(({ ticket }) => !ticket)) {
-      stand.failure = error;
-      stand.changed?.();
+    for (const wait of this.#pending.filter(({ ticket }) => !ticket)) {
+      wait.failure = error;
+      wait.changed?.();
     }
   }
 }

@@ -12,7 +12,7 @@ import { placeOf } from '../rules/queue.ts';
 import { draftOf, waitersOf, type KeyState } from '../rules/state.ts';
 import { abandoned, Front, movedUp, type Ticket } from '../rules/tickets.ts';
 import { sendNext } from '../sessions/messages.ts';
-import { Issuer, type Stand } from './issuing.ts';
+import { Issuer, type TicketWait } from './issuing.ts';
 import { StoredLine, type LineView } from './stored-line.ts';
 
 /** The ticket that only waits for room looks about once for each hand-over, within these. */
@@ -24,7 +24,7 @@ const PLACE_MS = 5;
 const SUCCESSORS = 4;
 const TICKETS_SENT = 24;
 
-type Ticketed = Stand & { readonly ticket: Ticket };
+type Ticketed = TicketWait & { readonly ticket: Ticket };
 
 export interface LineHost {
   readonly drivers: DriverPool;
@@ -39,7 +39,7 @@ export class LineDriver {
   readonly #stored: StoredLine;
   readonly #issuer: Issuer;
   /** By the try that each belongs to. */
-  readonly #stands = new Map<string, Stand>();
+  readonly #waits = new Map<string, TicketWait>();
   /** The sessions under which this sidecar has stood here. */
   readonly #sessions = new Set<string>();
   #view: LineView = { tickets: [], whole: false };
@@ -62,26 +62,26 @@ export class LineDriver {
       ports,
       stored: this.#stored,
       state: () => this.#state(),
-      issued: (stand) => this.#issued(stand),
+      issued: (wait) => this.#issued(wait),
       track: (work) => this.#track(work),
     });
   }
 
-  enter(stand: Stand): void {
-    this.#stands.set(stand.terms.by, stand);
-    this.#sessions.add(stand.session.id);
-    this.#issuer.issue(stand);
+  enter(wait: TicketWait): void {
+    this.#waits.set(wait.terms.by, wait);
+    this.#sessions.add(wait.session.id);
+    this.#issuer.issue(wait);
   }
 
-  leave(stand: Stand): void {
-    this.#stands.delete(stand.terms.by);
-    stand.left = true;
-    this.#issuer.takeAway(stand);
-    const near = this.#view.tickets.some(({ name }) => name === stand.ticket?.name);
-    if (near && !(stand.due && this.#passOn())) {
+  leave(wait: TicketWait): void {
+    this.#waits.delete(wait.terms.by);
+    wait.left = true;
+    this.#issuer.takeAway(wait);
+    const near = this.#view.tickets.some(({ name }) => name === wait.ticket?.name);
+    if (near && !(wait.due && this.#passOn())) {
       this.#owesNews = true;
       this.#watch(true);
-    } else if (this.#stands.size === 0) this.#wake.abort();
+    } else if (this.#waits.size === 0) this.#wake.abort();
   }
 
   /** Another sidecar has sent the first tickets, because one of ours seems to be next. */
@@ -96,9 +96,9 @@ export class LineDriver {
     this.#watch(true);
   }
 
-  #issued(stand: Stand): void {
-    stand.changed?.();
-    this.#watch(this.#leaders().some((leader) => leader === stand));
+  #issued(wait: TicketWait): void {
+    wait.changed?.();
+    this.#watch(this.#leaders().some((leader) => leader === wait));
   }
 
   #watch(now: boolean): void {
@@ -110,7 +110,7 @@ export class LineDriver {
   async #keepWatching(): Promise<void> {
     const { runtime } = this.#host.drivers.ports;
     this.#watching = true;
-    for (let failures = 0; this.#owesNews || this.#stands.size > 0;) {
+    for (let failures = 0; this.#owesNews || this.#waits.size > 0;) {
       const owed = this.#owesNews;
       this.#owesNews = this.#lookNow = false;
       let delayMs: number;
@@ -122,9 +122,9 @@ export class LineDriver {
         runtime.log.debug({ err: error }, 'could not read a line; trying again');
         delayMs = OTHERS_MS.least + pauseMs(runtime, error, ++failures, false);
       }
-      for (const stand of this.#stands.values()) stand.changed?.();
+      for (const wait of this.#waits.values()) wait.changed?.();
       this.#wake = new AbortController();
-      if (this.#lookNow || this.#stands.size === 0) continue;
+      if (this.#lookNow || this.#waits.size === 0) continue;
       await sleep(runtime.clock, delayMs, this.#wake.signal);
     }
     this.#watching = false;
@@ -144,8 +144,8 @@ export class LineDriver {
     this.#see((await Promise.all([reading, looking]))[0]);
     if (this.#callDue()) return;
     if (owed) this.#passOn();
-    const waiting = this.#stands.size > 0 || this.#live().length > 0 || !this.#view.whole;
-    const moving = [...this.#stands.values()].some(({ due }) => due);
+    const waiting = this.#waits.size > 0 || this.#live().length > 0 || !this.#view.whole;
+    const moving = [...this.#waits.values()].some(({ due }) => due);
     if (!moving && waiting !== this.#state().line) await this.#driver().run(markLine(waiting));
   }
 
@@ -180,9 +180,9 @@ export class LineDriver {
     for (const ticket of ahead(this.#view.tickets, last)) {
       if (abandoned(ticket, facts)) this.#track(this.#stored.remove(ticket.name, () => false));
     }
-    for (const stand of called) {
-      stand.due = true;
-      stand.changed?.();
+    for (const wait of called) {
+      wait.due = true;
+      wait.changed?.();
     }
     if (!this.#view.whole && live.length - ahead(live, last).length <= SUCCESSORS) this.#readOn();
     return true;
@@ -245,22 +245,22 @@ export class LineDriver {
 
   /** Whether it is a ticket of this sidecar whose wait is over. */
   #left({ claim: { by = '', session } }: Ticket): boolean {
-    return this.#sessions.has(session) && this.#stands.get(by)?.session.id !== session;
+    return this.#sessions.has(session) && this.#waits.get(by)?.session.id !== session;
   }
 
   #ticketed(): Ticketed[] {
-    const stands = [...this.#stands.values()].filter((stand): stand is Ticketed => !!stand.ticket);
-    return stands.sort((a, b) => (a.ticket.name < b.ticket.name ? -1 : 1));
+    const waits = [...this.#waits.values()].filter((wait): wait is Ticketed => !!wait.ticket);
+    return waits.sort((a, b) => (a.ticket.name < b.ticket.name ? -1 : 1));
   }
 
   /** The first of this sidecar's waiters in each mode and group. The others come after them. */
   #leaders(): Ticketed[] {
-    const kind = ({ terms }: Stand): string => `${terms.mode} ${terms.group ?? ''}`;
+    const kind = ({ terms }: TicketWait): string => `${terms.mode} ${terms.group ?? ''}`;
     return [
       ...new Map(
         this.#ticketed()
           .toReversed()
-          .map((stand) => [kind(stand), stand]),
+          .map((wait) => [kind(wait), wait]),
       ).values(),
     ];
   }

@@ -1,7 +1,7 @@
 // One call's wait behind the front of a long line, from taking its ticket to moving up.
 import type { Refusal } from '../api.ts';
 import { endsWait, hasPlace, type Claiming } from '../keys/claim-operations.ts';
-import type { Stand } from '../line/issuing.ts';
+import type { TicketWait } from '../line/issuing.ts';
 import type { LineDriver } from '../line/line-driver.ts';
 import type { Session } from '../sessions/session.ts';
 import type { Call, LockParts } from './call.ts';
@@ -12,7 +12,7 @@ import type { Call, LockParts } from './call.ts';
  */
 const STAY_MS = 250;
 
-export class Standing {
+export class TicketWaiter {
   /** Monotonic. */
   waitUntil: number;
   /** What lets the claim into the item, once its ticket is due. */
@@ -21,7 +21,7 @@ export class Standing {
   readonly #call: Call;
   readonly #key: string;
   #line: LineDriver | undefined;
-  #stand: Stand | undefined;
+  #wait: TicketWait | undefined;
 
   constructor(parts: LockParts, call: Call, key: string) {
     this.#parts = parts;
@@ -31,43 +31,43 @@ export class Standing {
   }
 
   /** Whether the call has asked for a ticket. */
-  get stood(): boolean {
-    return this.#stand !== undefined;
+  get tookTicket(): boolean {
+    return this.#wait !== undefined;
   }
 
   /** Resolves with nothing when the claim has to be tried again. The ticket stays until `leave`. */
   async wait(claiming: Claiming, session: Session): Promise<Refusal | undefined> {
     const { runtime, storeClock } = this.#parts.ports;
-    const stand = this.#enter(claiming, session);
-    const refusal = await this.#awaitNews(stand, claiming);
-    if (stand.failure) throw stand.failure;
-    if (stand.due) {
-      const waitedMs = Math.max(1, storeClock.now().latest - stand.since);
-      this.movedUp = { place: stand.number, waitedMs };
+    const wait = this.#enter(claiming, session);
+    const refusal = await this.#awaitNews(wait, claiming);
+    if (wait.failure) throw wait.failure;
+    if (wait.due) {
+      const waitedMs = Math.max(1, storeClock.now().latest - wait.since);
+      this.movedUp = { place: wait.number, waitedMs };
       this.waitUntil = Math.max(this.waitUntil, runtime.clock.now() + STAY_MS);
     } else if (runtime.clock.now() >= this.waitUntil) this.leave();
     return refusal;
   }
 
   leave(): void {
-    if (this.#stand) this.#line?.leave(this.#stand);
+    if (this.#wait) this.#line?.leave(this.#wait);
     this.#line = undefined;
   }
 
-  #enter({ terms }: Claiming, session: Session): Stand {
-    const before = this.#stand;
+  #enter({ terms }: Claiming, session: Session): TicketWait {
+    const before = this.#wait;
     if (this.#line && before?.session === session) return before;
     this.leave();
     const { runtime, storeClock } = this.#parts.ports;
     const { latest } = storeClock.now();
     const until = Math.ceil(latest + this.waitUntil - runtime.clock.now());
-    this.#stand = { terms, session, until, since: before?.since ?? latest, number: before?.number };
+    this.#wait = { terms, session, until, since: before?.since ?? latest, number: before?.number };
     this.#line = this.#parts.lines.at(this.#call.definition, this.#key);
-    this.#line.enter(this.#stand);
-    return this.#stand;
+    this.#line.enter(this.#wait);
+    return this.#wait;
   }
 
-  #awaitNews(stand: Stand, claiming: Claiming): Promise<Refusal | undefined> {
+  #awaitNews(wait: TicketWait, claiming: Claiming): Promise<Refusal | undefined> {
     const { ports, drivers, deadlocks, interruptions } = this.#parts;
     const { clock } = ports.runtime;
     const { definition, signal } = this.#call;
@@ -76,17 +76,17 @@ export class Standing {
     return new Promise((resolve) => {
       let watched = false;
       const finish = (refusal?: Refusal): void => {
-        stand.changed = undefined;
+        wait.changed = undefined;
         for (const stop of stops.splice(0)) stop();
         resolve(refusal);
       };
       const look = (): void => {
-        if (stand.due || stand.failure || !stand.session.alive) return finish();
+        if (wait.due || wait.failure || !wait.session.alive) return finish();
         const driver = drivers.at(definition, key);
         const [state, facts] = [driver.state, driver.facts()];
         const now = { ...claiming, waitMs: leftMs() };
         if (state && (hasPlace(state, facts, now) || endsWait(state, facts, now))) return finish();
-        if (watched || !stand.ticket) return;
+        if (watched || !wait.ticket) return;
         watched = true;
         stops.push(
           deadlocks.watch({
@@ -94,7 +94,7 @@ export class Standing {
             id: terms.id,
             lock: definition.name,
             key,
-            ticket: stand.ticket.name,
+            ticket: wait.ticket.name,
             deadlocked: (cycle) => finish({ status: 'deadlock', key, cycle }),
           }),
         );
@@ -103,7 +103,7 @@ export class Standing {
         clock.after(Math.max(0, leftMs()), finish),
         interruptions.on(signal, () => finish()),
       ];
-      stand.changed = look;
+      wait.changed = look;
       if (interruptions.pending(signal)) finish();
       else look();
     });
