@@ -101,6 +101,34 @@ describe('a slip inside braces, which kubectl apply drops before the CRD can see
   });
 });
 
+describe('a slip that reaches the cluster as a valid key', () => {
+  const strictly = (text: string, ...flags: string[]) =>
+    kube.kubectl(['apply', '-f-', '--dry-run=server', '--warnings-as-errors', ...flags], text);
+  const misindented = manifestOf('Counter', '{ overrides: { limit: 5 } }', 'misindented');
+  beforeAll(() => eventually(() => expect(strictly(misindented)).rejects.toThrow()));
+
+  test.each([
+    ['Counter', '{ plans: { pro: 9, warnAt: 80 } }', 'spec has no warnAt, but'],
+    ['Counter', '{ overrides: { “acme”: 5 } }', 'the key "“acme”" has curly quotes'],
+    ['Counter', '{ overrides: { "acme\u00a0": 5 } }', 'an invisible character'],
+    ['Lock', '{ permits: 9, groupPermits: { "batch:": 5 } }', 'the key "batch:" has'],
+  ])('%s %s draws a warning', async (kind, spec, warning) => {
+    await expect(strictly(manifestOf(kind, spec), '--server-side')).rejects.toThrow(warning);
+  });
+
+  test('it is stored all the same, and warned of only once', async () => {
+    await expect(strictly(misindented)).rejects.toThrow('spec has no limit, but');
+    expect((await apply(misindented)).spec.overrides).toEqual({ limit: 5 });
+    const label = ['label', 'tcounter', 'misindented', 'a=b', '--warnings-as-errors'];
+    expect(await kube.kubectl(label)).toContain('labeled');
+  });
+
+  test('keys that look meant draw none', async () => {
+    const spec = '{ limit: 1, overrides: { limit: 5, "org:7": 2, "Zoë’s shop": 3 } }';
+    expect(await strictly(manifestOf('Counter', spec, 'meant'))).toContain('created');
+  });
+});
+
 test('other fields change, and kubectl shows them under the short name', async () => {
   await apply(manifestOf('Counter', '{limit: 1}', 'shown'));
   await apply(manifestOf('Counter', '{limit: 25, enforcement: Strict}', 'shown'));
