@@ -2,10 +2,11 @@
 // users' text never becomes syntax. Placeholders are short and reused, because an expression
 // is limited to 4 KB.
 import type { Change, Condition, Path, Value } from '../core/table.ts';
+import { toAttribute, type Attributes } from './attributes.ts';
 
 export interface Placeholders {
   ExpressionAttributeNames?: Record<string, string>;
-  ExpressionAttributeValues?: Record<string, Value>;
+  ExpressionAttributeValues?: Attributes;
 }
 
 /** Renders the expressions of one request, which share their placeholders. */
@@ -52,8 +53,8 @@ export class Expressions {
   /** Call last. DynamoDB refuses an empty map of placeholders. */
   placeholders(): Placeholders {
     return {
-      ExpressionAttributeNames: inverted(this.#names),
-      ExpressionAttributeValues: inverted(this.#values),
+      ExpressionAttributeNames: inverted(this.#names, String),
+      ExpressionAttributeValues: inverted(this.#values, toAttribute),
     };
   }
 
@@ -93,9 +94,12 @@ function placeholder<T>(known: Map<T, string>, sign: string, meaning: T): string
   return text;
 }
 
-function inverted<T>(known: Map<T, string>): Record<string, T> | undefined {
+function inverted<T, Sent>(
+  known: Map<T, string>,
+  convert: (meaning: T) => Sent,
+): Record<string, Sent> | undefined {
   if (known.size === 0) return undefined;
-  const record: Record<string, T> = {};
-  for (const [meaning, text] of known) record[text] = meaning;
+  const record: Record<string, Sent> = {};
+  for (const [meaning, text] of known) record[text] = convert(meaning);
   return record;
 }

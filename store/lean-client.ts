@@ -37,9 +37,24 @@ function keyOf(secret: Bytes): KeyObject {
   return key;
 }
 
-/** It sends each request once, whatever the settings say. */
+/**
+ * It sends each request once, whatever the settings say. It puts its steps together once for each
+ * kind of command, as long as `send` is given no options.
+ */
 export function leanClient(config: DynamoDBClientConfig): DynamoDBClient {
-  const client = new DynamoDBClient({ ...config, maxAttempts: 1, sha256: Sha256 });
+  const client = new DynamoDBClient({
+    ...config,
+    maxAttempts: 1,
+    sha256: Sha256,
+    cacheMiddleware: true,
+  });
+  // A signer asks for the credentials each time, and the rest of it never changes.
+  const newSigner = client.config.signer;
+  let signer: Awaited<ReturnType<typeof newSigner>> | undefined;
+  client.config.signer = async (scheme) => (signer ??= await newSigner(scheme));
+  // The SDK copies its config three times for each request. V8 has made a hash table of it by now,
+  // and turns it back into an object that copies seven times as fast once it serves as a prototype.
+  for (const _ in Object.create(client.config)) break;
   for (const step of UNUSED_STEPS) client.middlewareStack.remove(step);
   // Signing is placed by this step's name, so it is emptied and not removed.
   client.middlewareStack.add((next) => next, {

@@ -1,7 +1,6 @@
 // How a request reaches DynamoDB: once, under a deadline, on a chosen set of sockets, with the
 // reply's Date header passed to the store clock.
-import type { DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
-import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
+import type { DynamoDBClient, DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import type { StoreFault } from '../core/errors.ts';
 import type { Clock } from '../core/runtime.ts';
@@ -40,11 +39,10 @@ export interface TransportOptions {
   readonly onRequest?: (report: RequestReport) => void;
 }
 
-/** The options of one `send`, which the SDK hands on to its request handler untouched. */
-export interface SendOptions {
-  readonly abortSignal?: never;
-  readonly attempt?: Attempt;
-}
+type HttpRequest = Parameters<NodeHttpHandler['handle']>[0];
+
+/** Where a command's input carries its attempt through the SDK's steps. */
+const ATTEMPT = Symbol('attempt');
 
 /** Doubles as the SDK's plain kind of abort signal, which costs far less than Node's. */
 interface Attempt {
@@ -59,26 +57,27 @@ interface Metered {
   readonly ConsumedCapacity?: { CapacityUnits?: number } | { CapacityUnits?: number }[];
 }
 
+/** One of the SDK's commands, known by its reply. */
+export interface Command<Reply> {
+  readonly input: object;
+  resolveMiddleware(...settings: never[]): (args: never) => Promise<{ output: Reply }>;
+}
+
 export interface Request<Reply, Refused> {
   readonly table: string;
   readonly operation: string;
   readonly pool: SocketPool;
-  send(client: DynamoDBDocumentClient, options: SendOptions): Promise<Reply>;
+  /** May throw, over a value that DynamoDB cannot store. */
+  command(): Command<Reply>;
   /** Turns the error of a failed condition into a result. */
   refused?(error: AwsError): Refused | undefined;
 }
-
-export const MARSHALLING = {
-  removeUndefinedValues: true,
-  // Or a map with a key named "constructor" would be taken for a class instance, and refused.
-  convertClassInstanceToMap: true,
-};
 
 export class Transport {
   /** The value of `ReturnConsumedCapacity`. */
   readonly metering: 'TOTAL' | undefined;
   readonly #options: TransportOptions;
-  readonly #client: DynamoDBDocumentClient;
+  readonly #client: DynamoDBClient;
   readonly #pools = { ordinary: sockets('ordinary'), heartbeat: sockets('heartbeat') };
 
   constructor(options: TransportOptions) {
@@ -86,11 +85,21 @@ export class Transport {
     this.metering = options.onRequest && 'TOTAL';
     // One client serves both pools, so they share credentials and the correction that the SDK
     // applies to signatures when the wall clock is off.
-    const client = leanClient({
+    this.#client = leanClient({
       ...options.aws,
-      requestHandler: { handle: this.#handle },
+      // Only credential providers get this far. They call STS, whose time is not the store's.
+      requestHandler: {
+        handle: (request: HttpRequest) =>
+          this.#pools.heartbeat.handle(request, { abortSignal: AbortSignal.timeout(5_000) }),
+      },
     });
-    this.#client = DynamoDBDocumentClient.from(client, { marshallOptions: { ...MARSHALLING } });
+    // The last step, which takes the handler's place because it knows the attempt.
+    this.#client.middlewareStack.add(
+      () =>
+        ({ input, request }) =>
+          this.#handle(request as HttpRequest, (input as { [ATTEMPT]: Attempt })[ATTEMPT]),
+      { step: 'deserialize', priority: 'low' },
+    );
   }
 
   async request<Reply extends Metered, Refused = never>(
@@ -103,7 +112,10 @@ export class Transport {
     let outcome: RequestReport['outcome'] = 'ok';
     let capacityUnits = 0;
     try {
-      const reply = await this.#byDeadline(request.send(this.#client, { attempt }), attempt);
+      const command = request.command();
+      Object.assign(command.input, { [ATTEMPT]: attempt });
+      const sent = this.#client.send(command as never) as Promise<unknown> as Promise<Reply>;
+      const reply = await this.#byDeadline(sent, attempt);
       for (const used of [reply.ConsumedCapacity].flat()) capacityUnits += used?.CapacityUnits ?? 0;
       return reply;
     } catch (cause) {
@@ -143,21 +155,14 @@ export class Transport {
     });
   }
 
-  readonly #handle = async (
-    request: Parameters<NodeHttpHandler['handle']>[0],
-    { attempt }: SendOptions = {},
-  ): ReturnType<NodeHttpHandler['handle']> => {
-    // Credential providers borrow this handler to call STS, whose time is not the store's.
-    if (!attempt) {
-      return this.#pools.heartbeat.handle(request, { abortSignal: AbortSignal.timeout(5_000) });
-    }
+  async #handle(request: HttpRequest, attempt: Attempt): ReturnType<NodeHttpHandler['handle']> {
     const { clock, storeClock } = this.#options;
     const sentAt = clock.now();
     attempt.sent = true;
     const reply = await this.#pools[attempt.pool].handle(request, { abortSignal: attempt });
     storeClock.observe(Date.parse(reply.response.headers.date ?? ''), sentAt, clock.now());
     return reply;
-  };
+  }
 }
 
 function sockets(pool: SocketPool): NodeHttpHandler {

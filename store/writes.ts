@@ -1,14 +1,11 @@
 // The requests for each kind of write, alone or inside a transaction, and their refusals.
-import type { AttributeValue } from '@aws-sdk/client-dynamodb';
-import type { TransactWriteCommandInput } from '@aws-sdk/lib-dynamodb';
-import { unmarshall } from '@aws-sdk/util-dynamodb';
+import type { TransactWriteItem } from '@aws-sdk/client-dynamodb';
 import type { Check, Item, ItemKey, TransactionResult, Write, WriteResult } from '../core/table.ts';
+import { fromAttributes, toAttributes, type Attributes } from './attributes.ts';
 import { Expressions, type Placeholders } from './expressions.ts';
 import type { AwsError } from './faults.ts';
 
-type TransactItem = NonNullable<TransactWriteCommandInput['TransactItems']>[number];
-
-interface WriteInput extends Placeholders {
+export interface WriteInput extends Placeholders {
   TableName: string;
   ConditionExpression: string | undefined;
   UpdateExpression: string | undefined;
@@ -16,8 +13,8 @@ interface WriteInput extends Placeholders {
 }
 
 /** Callers may pass a whole item as its key. */
-export function keyOf({ pk, sk }: ItemKey): { pk: string; sk: string } {
-  return { pk, sk };
+export function keyOf({ pk, sk }: ItemKey): Attributes {
+  return { pk: { S: pk }, sk: { S: sk } };
 }
 
 /** Everything but the key or the item. */
@@ -32,12 +29,12 @@ export function writeInput(table: string, action: Write | Check): WriteInput {
   };
 }
 
-export function transactItem(table: string, action: Write | Check): TransactItem {
+export function transactItem(table: string, action: Write | Check): TransactWriteItem {
   const input = writeInput(table, action);
   const Key = keyOf(action.key);
   switch (action.op) {
     case 'put':
-      return { Put: { ...input, Item: { ...action.item, ...Key } } };
+      return { Put: { ...input, Item: { ...toAttributes(action.item), ...Key } } };
     case 'update':
       return { Update: { ...input, Key } };
     case 'delete':
@@ -60,8 +57,7 @@ export function refusedTransaction(error: AwsError): TransactionResult | undefin
   return failed.length > 0 ? { applied: false, failed } : undefined;
 }
 
-// The document client leaves the item of an error marshalled.
 function oldItem(refusal: object): Item | undefined {
-  const { Item: item } = refusal as { Item?: Record<string, AttributeValue> };
-  return item && unmarshall(item);
+  const { Item: item } = refusal as { Item?: Attributes };
+  return item && fromAttributes(item);
 }

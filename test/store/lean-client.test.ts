@@ -38,3 +38,26 @@ test('it signs as the SDK does, through many changes of credentials', async () =
     expect(authorization).toBe(expected.headers.authorization.replace('other-', 'id-'));
   }
 });
+
+test('one client signs each request with the credentials of that moment', async () => {
+  const signed = [];
+  const handle = async ({ headers }) => {
+    signed.push(/Credential=(id-\d)/.exec(headers.authorization)[1]);
+    return { response: { statusCode: 200, headers: {}, body: new TextEncoder().encode('{}') } };
+  };
+  const client = leanClient({
+    endpoint: 'http://127.0.0.1:1',
+    region: 'eu-west-1',
+    // They are about to expire, so the SDK asks again each time.
+    credentials: async () => ({
+      accessKeyId: `id-${signed.length}`,
+      secretAccessKey: 's',
+      expiration: new Date(Date.now() + 1000),
+    }),
+    requestHandler: { handle },
+  });
+  for (let n = 0; n < 3; n++) {
+    await client.send(new GetItemCommand({ TableName: 'shop-locks', Key: { pk: { S: 'k' } } }));
+  }
+  expect(signed).toEqual(['id-0', 'id-1', 'id-2']);
+});
