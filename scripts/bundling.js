@@ -1,6 +1,22 @@
 // What the package's build and the image's have in common.
 import { readdirSync, readFileSync } from 'node:fs';
 
+/**
+ * An `import` of one of Node's modules evaluates all of its exports, and for `node:http` that
+ * loads the whole of `fetch`. A `require` leaves each export until it is used.
+ */
+const requireBuiltins = {
+  name: 'require-builtins',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^(node:.*|https?)$/ }, ({ path, kind }) =>
+      kind === 'require-call' ? undefined : { path, namespace: 'builtin' },
+    );
+    onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = require('${path}');`,
+    }));
+  },
+};
+
 /** esbuild's options for a program that Node runs. */
 export const ESM_BUNDLE = {
   bundle: true,
@@ -16,6 +32,7 @@ export const ESM_BUNDLE = {
   banner: {
     js: "import{createRequire as requireFrom}from'node:module';const require=requireFrom(import.meta.url);",
   },
+  plugins: [requireBuiltins],
   metafile: true,
   logLevel: 'warning',
 };

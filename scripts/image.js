@@ -53,6 +53,7 @@ await bundle({
   // Every chunk lies beside main.js, so each finds package.json as cli/package-root.ts expects.
   outdir: join(app, 'dist/cli'),
   plugins: [
+    ...ESM_BUNDLE.plugins,
     {
       name: 'level',
       setup({ onResolve, onLoad }) {

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { keepHeapSmall } from '../../sidecar/heap.ts';
+import { growHeapUnderLoad, keepHeapSmall } from '../../sidecar/heap.ts';
 import { storeOption } from '../options.ts';
 import { sidecarOptions, withSidecarFlags, type SidecarFlags } from './options.ts';
 import { podOptions, withPodFlags, type PodFlags } from './pod-options.ts';
@@ -13,9 +13,9 @@ export function sidecarCommand(): Command {
 }
 
 async function serve(flags: SidecarFlags & PodFlags & { store: string }): Promise<void> {
+  keepHeapSmall();
   const { createLogger, logReady } = await import('../logger.ts');
   const { startSidecar } = await import('../../sidecar/sidecar.ts');
-  keepHeapSmall();
   const log = await createLogger(flags);
   await handlePendingSignals();
   const stop = stopRequested();
@@ -23,6 +23,7 @@ async function serve(flags: SidecarFlags & PodFlags & { store: string }): Promis
     { ...sidecarOptions(flags.store, flags), ...podOptions(flags) },
     log,
   );
+  growHeapUnderLoad();
   logReady(log, { store: flags.store, ports: sidecar.ports, socket: flags.socket });
 
   log.info({ signal: await stop, drainMs: flags.drain }, 'draining');
