@@ -14,6 +14,7 @@ const INK = '#1f2328';
 const CAPTION = [
   'On an emulator of DynamoDB behind a delay of 5 ms, on two cores.',
   "npm client: @deliveryhero/dynamodb-lock. Java client: AWS's dynamodb-lock-client.",
+  'The counter peers are our own builds. Version 0.1.0 is the first release of Tallylock.',
 ];
 
 export function drawChart(panels: readonly Panel[]): string {

@@ -47,7 +47,12 @@ async function bench(names: Name[], { runs, chart }: { runs: number; chart?: str
   const all: Findings[] = [];
   for (const name of names) {
     const startedAt = performance.now();
-    const findings = await SCENARIOS[name](runs);
+    // One that fails must not cost the results of the others.
+    const findings = await SCENARIOS[name](runs).catch((error: unknown) => {
+      console.error(`\n## ${name} failed\n\n`, error);
+      process.exitCode = 1;
+    });
+    if (!findings) continue;
     const seconds = Math.round((performance.now() - startedAt) / 1000);
     console.log(`\n## ${name} (${seconds} s)\n\n${formatFigures(findings.table)}`);
     all.push(findings);

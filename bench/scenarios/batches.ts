@@ -3,7 +3,7 @@ import type { Batch } from '../app/batching.ts';
 import { COST_HEADERS, costPer, onlyCalls } from '../bill.ts';
 import { median, ratio, Samples, type Findings } from '../figures.ts';
 import { Lab } from '../lab.ts';
-import { OURS, RELEASED, VERSIONS } from '../sidecar.ts';
+import { OURS, VERSIONS } from '../sidecar.ts';
 
 const ONE = 'one key';
 const BATCHES: Record<string, Batch> = {
@@ -13,8 +13,8 @@ const BATCHES: Record<string, Batch> = {
   'a path of 6': { segments: 6, waitMs: 10_000 },
 };
 const CALLS = 15;
-/** As many writes as the other scenarios warm up with. The released sidecar is no faster warm. */
-const WARM_UP = { [OURS]: 100, [RELEASED]: 10 };
+const WARM_UP = { callers: 16, calls: 2000 };
+const WARM_UP_BATCHES = 30;
 
 export function batches(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
@@ -23,7 +23,8 @@ export function batches(runs: number): Promise<Findings> {
     const sidecars = new Map<string, string>();
     for (const version of VERSIONS) {
       const { address: sidecar } = await lab.startSidecar({ version });
-      await app.run('takeBatches', { keys: 20, waitMs: 0, sidecar, calls: WARM_UP[version] });
+      await app.run('lockCycles', { ...WARM_UP, locker: { kind: 'timed', sidecars: [sidecar] } });
+      await app.run('takeBatches', { keys: 20, waitMs: 0, sidecar, calls: WARM_UP_BATCHES });
       sidecars.set(version, sidecar);
     }
     for (let run = 0; run < runs; run++) {
