@@ -25,7 +25,7 @@ export function subjectsOf(request: Message | Naming): Subject[] {
   if (adds) return adds.flatMap(subjectsOf);
   if (hold) return subjectsOfHold(hold);
   const name = lock ?? counter ?? storeName ?? '';
-  return (keys ?? [key ?? resourceId]).flatMap((each) => (each ? [joinKey(name, each)] : []));
+  return (keys ?? [key ?? resourceId ?? '']).filter(Boolean).map((each) => joinKey(name, each));
 }
 
 function subjectsOfHold(hold: string): Subject[] {

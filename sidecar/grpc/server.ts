@@ -31,6 +31,8 @@ const NO_LIMITS = {
   streamResetRate: 2 ** 32 - 1,
 };
 
+const NO_BYTES = Buffer.alloc(0);
+
 const PROTOBUF = /^application\/grpc(\+proto)?\s*(;|$)/i;
 
 export interface GrpcListener extends Listener {
@@ -110,7 +112,12 @@ function dispatched(dispatcher: Dispatcher, route: Route): GrpcRoute {
       const open = new OpenCall(headers);
       call.onOver = open.cancel.bind(open);
       call.readOne((bytes) => {
-        const decode = (): Message => decodeBinary(route.method.input, bytes);
+        // A stream keeps this function, and the bytes would keep all that was read with them.
+        const decode = (): Message => {
+          const request = decodeBinary(route.method.input, bytes);
+          bytes = NO_BYTES;
+          return request;
+        };
         const writer = new LatestWriter(call);
         const send = responseStream ? writer.send.bind(writer) : undefined;
         finish(call, writer, dispatcher.dispatch(route, decode, open, send), !send);

@@ -53,16 +53,21 @@ export class SharedClaims {
     const { session, deadline, grants, name } = acquired;
     if (!session) throw new Error('an attached hold was granted without a session');
     const { definition, request } = call;
-    const stops = [session.use()];
-    if (Number.isFinite(deadline)) {
-      stops.push(this.#clock.after(deadline - this.#clock.now(), () => end(added, 'max-hold')));
-    }
-    const stop = (): void => stops.forEach((each) => each());
+    const stopUsing = session.use();
+    const stopTimer = Number.isFinite(deadline)
+      ? this.#clock.after(deadline - this.#clock.now(), () => end(added, 'max-hold'))
+      : undefined;
+    const stop = (): void => {
+      stopUsing();
+      stopTimer?.();
+    };
     const [signature, members] = [signatureOf(call), new Set<Member>()];
     const ending = { unreleased: new Set<string>(), used: false };
     const added = { ...acquired, session, definition, signature, members, stop, ending };
     this.acquisitions.set(name.id, added);
-    const asAsked = grants.every(({ mode }) => mode === (request.mode ?? 'exclusive'));
+    // A closure that named the request would keep it for as long as the hold lasts.
+    const asked = request.mode ?? 'exclusive';
+    const asAsked = grants.every(({ mode }) => mode === asked);
     if (asAsked && definition.reentrant && !request.solo) this.#bySignature.set(signature, added);
     return added;
   }
