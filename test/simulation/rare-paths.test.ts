@@ -186,6 +186,42 @@ test('a waiting batch does not keep a token past the maxHold that another hold b
     expect(tokenOf(await batch)).toBeGreaterThan(tokenOf(single)!);
   }));
 
+test('a hand-over to a waiter that a restore took out of the line leaves the key taken', () =>
+  play({}, async (world, a, b, table) => {
+    const hold = await granted(a.acquire(on('k', 'first')));
+    const backup = new Map(table.items);
+    const waiting = granted(a.acquire(on('k', 'second', { waitMs: 10_000 })));
+    await world.sleep(500);
+    table.restore(backup);
+    await a.release(hold);
+    await waiting;
+    expect((await b.acquire(on('k', 'third'))).status).toBe('busy');
+  }));
+
+test('a holder that died days ago closes its key no longer, though TTL took its heartbeat', () =>
+  play({ maxHoldMs: 0, minIntervalMs: 3_600_000 }, async (world, a, b, table) => {
+    await attach(a, 'k', 'crashed');
+    const left = new Map([...table.items].filter(([, { pk }]) => pk === 'lock#orders#k'));
+    await a.shutDown(0);
+    await world.sleep(2 * 86_400_000);
+    table.restore(left);
+    expect(await b.acquire(on('k', 'next'))).toMatchObject({
+      grants: [{ unclean: { owner: 'crashed' } }],
+    });
+  }));
+
+test("a reader repairs the key although its owner's waiting batch has an offer of it", () =>
+  play({}, async (world, a, b) => {
+    await granted(b.acquire(on('k', 'crashed', { ttlMs: 1_000 })));
+    await granted(b.acquire(on('z', 'other', { ttlMs: 20_000 })));
+    await world.sleep(5_000);
+    void a.acquire(on('k z', 'reader', { waitMs: 3_000 }));
+    await world.sleep(1_000);
+    expect(await a.acquire(on('k', 'reader', { mode: 'shared' }))).toMatchObject({
+      grants: [{ mode: 'exclusive', unclean: { owner: 'crashed' } }],
+    });
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

@@ -1,5 +1,5 @@
 // The conditional write that takes a stored key to a decided state.
-import { add, all, derive, is, missing, missingOr, remove, set } from '../../clauses.ts';
+import { add, all, derive, exists, is, missing, missingOr, remove, set } from '../../clauses.ts';
 import { EXPIRES, FORMAT, knownFormat } from '../../format.ts';
 import type { Change, Condition, Item, ItemKey, Value, Write } from '../../table.ts';
 import { closedUntil } from '../rules/closing.ts';
@@ -159,13 +159,16 @@ function revise(
   if (changes.length > MAX_CHANGES) {
     return { op: 'put', key, when: all(unchanged, nobodyJoined), item: wholeItem(draft, facts) };
   }
-  // A newcomer may be granted only if the line that it passed is the whole line. A new waiter
-  // needs only that a repeat of its call has not joined meanwhile.
-  const forAdded = added.some(({ stage }) => stage !== 'waiting')
-    ? [nobodyJoined]
-    : added.map(({ id }) => missing(claimAttribute(id)));
-  if (added.length > 0) forAdded.push(leavesRoom(stored, draft, added, facts));
-  return { op: 'update', key, when: all(unchanged, ...forAdded), changes };
+  // The count of claims is relative, and the revision shows neither a join nor one that a restore undid.
+  const touched = [...stored.claims.values()].filter((old) => draft.claims.get(old.id) !== old);
+  const conditions = [
+    ...touched.map(({ id }) => exists(claimAttribute(id))),
+    ...added.map(({ id }) => missing(claimAttribute(id))),
+  ];
+  // A newcomer may be granted only if the line that it passed is the whole line.
+  if (added.some(({ stage }) => stage !== 'waiting')) conditions.push(nobodyJoined);
+  if (added.length > 0) conditions.push(leavesRoom(stored, draft, added, facts));
+  return { op: 'update', key, when: all(unchanged, ...conditions), changes };
 }
 
 /** Others may be joining too. Newcomers must neither make a short line long nor pass a ticket. */

@@ -55,9 +55,8 @@ export function endCleanly(
     if (closedForMs > 0) closeUntil(draft, facts.now.latest + closedForMs, facts);
   }
   const { unclean } = draft;
-  if (unclean && hold.number > unclean.afterToken && !outlasted(hold, rest)) {
-    draft.unclean = undefined;
-  }
+  if (!unclean || (unclean.exclusive && hold.mode === 'shared')) return;
+  if (hold.number > unclean.afterToken && !outlasted(hold, rest)) draft.unclean = undefined;
 }
 
 /** Applies the wishes of a release that came after its hold's expiry, with nobody between. */

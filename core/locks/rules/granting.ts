@@ -59,7 +59,8 @@ function candidates(state: KeyState, holds: readonly Claim[]): Claim[] {
 export function forRepair(state: KeyState, holds: readonly Claim[], waiter: Claim): Claim {
   const { unclean } = state;
   if (!unclean?.exclusive || waiter.mode !== 'shared') return waiter;
-  const own = reentered(holds, waiter);
+  // An offer may yet be withdrawn, and then repairs nothing.
+  const own = reentered(holds, waiter).filter(({ stage }) => stage === 'held');
   const repeatsRepair = own.some(
     ({ id, mode }) => mode === 'exclusive' && requestOf(id) === requestOf(waiter.id),
   );

@@ -4,7 +4,7 @@ import { MARGIN_MS } from '../../store-clock.ts';
 import type { Item } from '../../table.ts';
 import type { Peer } from '../api.ts';
 import type { LockPorts } from '../ports.ts';
-import { decodeSession, sessionKey, type SessionRecord } from './session-item.ts';
+import { decodeSession, missingSession, sessionKey, type SessionRecord } from './session-item.ts';
 import { SHORT_LINE } from '../limits.ts';
 import { PRESENCE_MS, type Claim, type Facts, type SessionFacts } from '../rules/state.ts';
 
@@ -81,8 +81,8 @@ export class SessionCache {
     // so past its sender's own deadline, and the sender counts that as loss.
     const { earliest } = this.#ports.storeClock.now();
     const item = await this.#ports.table.get(sessionKey(session));
-    const record = item ? decodeSession(item) : { until: earliest, pod: '', peer: undefined };
-    const dead = !item || record.until + MARGIN_MS < earliest;
+    const record = item ? decodeSession(item) : missingSession(earliest);
+    const dead = record.until + MARGIN_MS < earliest;
     return this.record(session, record, dead).dead ? undefined : item;
   }
 

@@ -24,6 +24,11 @@ export function sessionKey(session: string): ItemKey {
   return { pk: joinKey('session', session), sk: '-' };
 }
 
+/** What stands for a heartbeat that is gone: TTL took it, so it had lapsed at least this long ago. */
+export function missingSession(now: number): SessionRecord {
+  return { until: now - KEEP_S * 1000, pod: '', peer: undefined };
+}
+
 export const notificationAttribute = ({ kind, id }: Notification): string => `${kind}:${id}`;
 
 export function beatWrite(

@@ -107,11 +107,7 @@ function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: R
   const { lock, name, terms } = hold.ask;
   const { maxHoldMs } = siblings(record, hold.ask).length > 0 ? lock : terms;
   if (maxHoldMs === 0) return;
-  // A batch's wait for its other keys does not count, and a hold that had ended by then binds nothing.
-  const { keys, waitMs } = hold.ask.request;
-  const waitedAlone = keys.length > 1 && waitMs && hold.grants.every(({ depth }) => depth === 1);
-  const binds = (other: Hold): boolean => !waitedAlone || other.from < hold.ask.from;
-  const first = earlier.find((other) => sameOwnership(hold, other) && binds(other)) ?? hold;
+  const first = earlier.find((other) => sameOwnership(hold, other)) ?? hold;
   if (hold.promisedUntil > first.from + maxHoldMs * 1.002 + GRACE_MS / 2) {
     report('maxHold', `${name} was promised until ${seconds(hold.promisedUntil)}`);
   }

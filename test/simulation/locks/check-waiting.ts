@@ -156,12 +156,17 @@ function checkProgress(record: LockRecord, ask: Ask, attempt: Try, report: Repor
 }
 
 /** Two asks of one owner on one Lock keep no order, and the first one's claims can outlast its call. */
-function waitsBesideOwnAsk({ asks }: LockRecord, { owner, lock }: CycleStep): boolean {
+function waitsBesideOwnAsk({ asks, calm }: LockRecord, { owner, lock }: CycleStep): boolean {
   const own = asks.filter(({ request }) => request.owner === owner && request.lock === lock);
   return own.some(
     (ask) =>
       ask.request.waitMs &&
-      own.some((other) => other !== ask && ask.tries.some(({ until }) => other.from < until)),
+      own.some(
+        (other) =>
+          other !== ask &&
+          ask.tries.some(({ until }) => other.from < until) &&
+          (!calm || mayHoldUntil(other) > ask.from),
+      ),
   );
 }
 
