@@ -13,6 +13,7 @@ import { adds } from './scenarios/adds.ts';
 import { backlog } from './scenarios/backlog.ts';
 import { batches } from './scenarios/batches.ts';
 import { contended } from './scenarios/contended.ts';
+import { modelledHotKey, modelledLine } from './scenarios/fleet.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { growth } from './scenarios/growth.ts';
 import { handOver } from './scenarios/hand-over.ts';
@@ -34,7 +35,13 @@ const USUAL = {
   footprint,
   growth,
 };
-const SCENARIOS = { ...USUAL, 'million-keys': millionKeys, import: importing };
+const SCENARIOS = {
+  ...USUAL,
+  'million-keys': millionKeys,
+  import: importing,
+  'modelled-line': modelledLine,
+  'modelled-hot-key': modelledHotKey,
+};
 
 type Name = keyof typeof SCENARIOS;
 
@@ -70,7 +77,7 @@ await new Command('npm run bench --')
   .addArgument(
     new Argument('[scenarios...]', 'what to measure')
       .choices(Object.keys(SCENARIOS))
-      .default(Object.keys(USUAL), 'all but million-keys and import'),
+      .default(Object.keys(USUAL), 'all that come before million-keys'),
   )
   .option('--runs <count>', 'how often to measure each figure', parseInteger(1, 99), 3)
   .option('--chart <file>', 'draw the comparisons as SVG')

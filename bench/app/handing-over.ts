@@ -1,7 +1,8 @@
-// A key passes from a holder at one sidecar to a waiter at another.
+// A key goes round the sidecars. While one holds it, each of the others has a waiter.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+import type { Hold } from '../../client/index.ts';
 import { sidecarAt } from './connections.ts';
 import { LOCK } from './names.ts';
 
@@ -19,15 +20,25 @@ export async function handOver(job: {
   times: number;
 }): Promise<HandOver[]> {
   const key = randomUUID();
-  const take = (turn: number) => sidecarAt(job.sidecars[turn % 2] ?? '').lock(LOCK, key);
+  const { sidecars, times } = job;
+  const take = (turn: number) => sidecarAt(sidecars[turn % sidecars.length] ?? '').lock(LOCK, key);
   const now = (): number => performance.timeOrigin + performance.now();
   const handOvers: HandOver[] = [];
+  const line = new Map<number, Promise<[number, Hold]>>();
   let hold = await take(0);
-  for (let turn = 1; turn <= job.times; turn++) {
-    const next = take(turn);
+  for (let turn = 1; turn <= times || line.size > 0; turn++) {
+    if (turn <= times)
+      line.set(
+        turn,
+        take(turn).then((granted) => [turn, granted]),
+      );
     await sleep(HOLD_MS);
+    if (turn < sidecars.length - 1) continue;
     const [releasedAt, released] = [now(), hold.release()];
-    hold = await next;
+    // A slow waiter may have been overtaken on its way to the line.
+    const [served, next] = await Promise.race(line.values());
+    line.delete(served);
+    hold = next;
     handOvers.push({ releasedAt, grantedAt: now() });
     await released;
   }

@@ -6,31 +6,43 @@ import { VERSIONS } from '../sidecar.ts';
 
 const WARM_UP = { callers: 16, calls: 2000 };
 
+/** A holder knows of a line from its own grant. Of a lone waiter it hears only as it releases. */
+const SIDECARS = { 'in a line': 3, 'to a lone waiter': 2 };
+
 export function handOver(runs: number): Promise<Findings> {
   return Lab.use(async (lab) => {
     const app = lab.startApp();
     const samples = new Samples({
-      toStore: 'release to its write, ms',
-      inStore: 'the write, ms',
-      toWaiter: 'its reply to the grant, ms',
+      toStore: 'release to first write, ms',
+      writes: 'writes',
+      inStore: 'from there to last reply, ms',
+      toWaiter: 'to the grant, ms',
       all: 'in all, ms',
     });
-    const pairs = new Map<string, string[]>();
+    const subjects = new Map<string, string[]>();
     for (const version of VERSIONS) {
-      const sidecars = (await lab.startSidecars(2, version)).map(({ address }) => address);
+      const sidecars = (await lab.startSidecars(3, version)).map(({ address }) => address);
       await app.run('lockCycles', { ...WARM_UP, locker: { kind: 'attached', sidecars } });
-      pairs.set(version, sidecars);
+      for (const [name, count] of Object.entries(SIDECARS)) {
+        subjects.set(`${version}, ${name}`, sidecars.slice(0, count));
+      }
     }
     for (let run = 0; run < runs; run++) {
-      for (const [version, sidecars] of pairs) {
+      for (const [subject, sidecars] of subjects) {
         const [handOvers, { requests }] = await lab.meter(
           () => app.run('handOver', { sidecars, times: 30 }),
           onlyCalls(),
         );
         const steps = handOvers.map(({ releasedAt, grantedAt }) => {
-          const { arrivedAt = NaN, answeredAt = NaN } =
-            requests.find((each) => each.write && each.arrivedAt > releasedAt) ?? {};
+          const writes = requests.filter(
+            ({ write, arrivedAt }) => write && arrivedAt > releasedAt && arrivedAt < grantedAt,
+          );
+          const [arrivedAt, answeredAt] = [
+            writes[0]?.arrivedAt ?? NaN,
+            writes.at(-1)?.answeredAt ?? NaN,
+          ];
           return {
+            writes: writes.length,
             toStore: arrivedAt - releasedAt,
             inStore: answeredAt - arrivedAt,
             toWaiter: grantedAt - answeredAt,
@@ -39,7 +51,8 @@ export function handOver(runs: number): Promise<Findings> {
         });
         const of = (step: keyof (typeof steps)[number]): number =>
           median(steps.map((each) => each[step]));
-        samples.add(version, {
+        samples.add(subject, {
+          writes: of('writes'),
           toStore: of('toStore'),
           inStore: of('inStore'),
           toWaiter: of('toWaiter'),
