@@ -96,9 +96,10 @@ export class Dispatcher {
     const { admission, readiness, pacer, metrics, log } = this.#parts;
     let place: Place | undefined;
     let pool: Pool | undefined;
-    let request: Message | undefined;
+    let names: Names | undefined;
     try {
-      request = decode();
+      let request: Message | undefined = decode();
+      names = namesIn(request);
       const taken = (place = admission.enter(route.method, request));
       pool = place.pool;
       call.onCancel = () => admission.abandon(taken);
@@ -108,18 +109,21 @@ export class Dispatcher {
         await pacer.turn(place.subjects[0]);
         if (call.canceled) throw CANCELED;
       }
-      const reply = await route.handler(request, call, send);
+      const replying = route.handler(request, call, send);
+      // A stream may last for days.
+      request = undefined;
+      const reply = await replying;
       metrics.callEnded(route.name, 'ok', pool, call.elapsedMs());
-      log.debug(logFields(route, request, call), 'call');
+      log.debug(logFields(route, names, call), 'call');
       return reply ?? {};
     } catch (thrown) {
       const error = presentable(thrown, call);
       metrics.callEnded(route.name, error.code, pool, call.elapsedMs());
-      const fields = { ...logFields(route, request, call), code: error.code, error: error.message };
+      const fields = { ...logFields(route, names, call), code: error.code, error: error.message };
       if (error.code === 'internal') log.error({ ...fields, err: thrown }, 'call failed');
       else if (thrown instanceof StoreError) log.warn(fields, 'call failed');
       // An overloaded sidecar must not also drown in its own log.
-      else if (error.code === 'canceled' || (request && !pool)) log.debug(fields, 'call');
+      else if (error.code === 'canceled' || (names && !pool)) log.debug(fields, 'call');
       else log.info(fields, 'call refused');
       throw error;
     } finally {
@@ -129,16 +133,20 @@ export class Dispatcher {
   }
 }
 
-function logFields(
-  route: Route,
-  request: (Message & { lock?: string; counter?: string }) | undefined,
-  call: Call,
-): object {
+interface Names {
+  readonly lock?: string;
+  readonly counter?: string;
+}
+
+function namesIn({ lock, counter }: Message & Names): Names {
+  return { lock: lock?.slice(0, 80) || undefined, counter: counter?.slice(0, 80) || undefined };
+}
+
+function logFields(route: Route, names: Names | undefined, call: Call): object {
   return {
     method: route.name,
     traceId: call.caller.traceId,
-    lock: request?.lock?.slice(0, 80) || undefined,
-    counter: request?.counter?.slice(0, 80) || undefined,
+    ...names,
     elapsedMs: Math.round(call.elapsedMs()),
   };
 }

@@ -65,34 +65,33 @@ export function lockService(locks: LockCalls, locksTable: string): Handlers<type
   };
 }
 
+/** No closure here names the request, which would then stay in memory as long as the hold. */
 function streamHold(
   locks: LockCalls,
   request: HoldRequest,
   call: Call,
   send: (message: HoldMessage) => void,
 ): Promise<void> {
-  return new Promise((resolve, reject) => {
-    // Core may speak between its grant and our hearing of it. That news waits for the grant.
-    let early: HoldMessage[] | undefined = [];
-    const forward = (message: HoldMessage): void => {
-      send(message);
-      if (message.ended) resolve();
-    };
-    const listener = (event: HoldEvent): void => {
-      const message = eventFields(event, call.elapsedMs());
-      if (early) early.push(message);
-      else forward(message);
-    };
-    locks
-      .hold(acquireRequest(request, call.caller), call.signal, listener)
-      .then((outcome) => {
-        send(outcomeFields(outcome, call.elapsedMs()));
-        if (outcome.status !== 'granted' || call.signal.aborted) return resolve();
-        call.signal.addEventListener('abort', () => resolve());
-        early?.forEach(forward);
-        early = undefined;
-      })
-      .catch(reject);
+  let end: () => void;
+  const ended = new Promise<void>((resolve) => (end = resolve));
+  // Core may speak between its grant and our hearing of it. That news waits for the grant.
+  let early: HoldMessage[] | undefined = [];
+  const forward = (message: HoldMessage): void => {
+    send(message);
+    if (message.ended) end();
+  };
+  const listener = (event: HoldEvent): void => {
+    const message = eventFields(event, call.elapsedMs());
+    if (early) early.push(message);
+    else forward(message);
+  };
+  return locks.hold(acquireRequest(request, call.caller), call.signal, listener).then((outcome) => {
+    send(outcomeFields(outcome, call.elapsedMs()));
+    if (outcome.status !== 'granted' || call.signal.aborted) return undefined;
+    call.signal.addEventListener('abort', () => end());
+    early?.forEach(forward);
+    early = undefined;
+    return ended;
   });
 }
 

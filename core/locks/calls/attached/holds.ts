@@ -89,10 +89,11 @@ export class AttachedHolds {
 
   #attach(member: Member, { request }: Call, signal: AbortSignal, listener: Listener): Granted {
     const { id, acquisition, listeners, extraDepth } = member;
+    const { explicitRelease } = request;
     const close = (): void => {
       listeners.delete(listener);
       if (listeners.size > 0) return;
-      const unclean = request.explicitRelease || signal.reason === DISCONNECTED;
+      const unclean = explicitRelease || signal.reason === DISCONNECTED;
       (unclean ? this.ends.disconnect(member) : this.ends.releaseById(id)).catch(() => undefined);
     };
     listeners.set(listener, () => signal.removeEventListener('abort', close));
