@@ -222,6 +222,20 @@ test("a reader repairs the key although its owner's waiting batch has an offer o
     });
   }));
 
+test('the release of a nested hold that was cut off leaves the repeat of its outer hold alone', () =>
+  play({}, async (_, a, b) => {
+    const timed = await granted(a.acquire(on('k', 'first')));
+    const request = on('k', 'first', { requestId: 'once' });
+    const connection = new AbortController();
+    await granted(a.hold(request, connection.signal, () => {}));
+    const nested = await granted(a.hold(on('k', 'first'), connection.signal, () => {}));
+    connection.abort(DISCONNECTED);
+    await granted(a.hold(request, new AbortController().signal, () => {}));
+    await a.release(nested);
+    await a.release(timed);
+    expect((await b.acquire(on('k', 'second'))).status).toBe('busy');
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

@@ -58,7 +58,7 @@ export class HoldEnds {
     const options = {
       value,
       closing: closing?.unused && ending.used ? undefined : closing,
-      then: ending.unreleased.size === 0 ? 'end' : 'keep',
+      then: ending.unreleased.size === 0 && !ending.abandoned ? 'end' : 'keep',
       // A claim that points at a live heartbeat would never expire, so this must not be given up.
       needed: (): boolean => session.alive,
       fallback,
@@ -82,6 +82,7 @@ export class HoldEnds {
     this.#end(member, 'disconnected');
     const outlasted = members.size > 0;
     if (outlasted) ending.unreleased.delete(member.id);
+    else ending.abandoned = true;
     ending.used = true;
     await this.#inTurn(ending, () =>
       this.#onEachKey(acquisition, (token) =>

@@ -23,6 +23,8 @@ export interface Ending {
   readonly unreleased: Set<string>;
   /** Whether any of them may have started its work. */
   used: boolean;
+  /** A broken stream has ended the claims. Any that stand under their id belong to a repeat. */
+  abandoned?: boolean;
   /** The latest write that the end of the claims must not overtake. */
   writing?: Promise<unknown>;
 }
