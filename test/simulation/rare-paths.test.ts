@@ -236,6 +236,25 @@ test('the release of a nested hold that was cut off leaves the repeat of its out
     expect((await b.acquire(on('k', 'second'))).status).toBe('busy');
   }));
 
+/** A hold of `db/k` whose stream broke, and the one that the repeat of its request got. */
+async function grantedTwice(at: Locks) {
+  const request = on('db/k', 'first', { requestId: 'once' });
+  const connection = new AbortController();
+  const former = await granted(at.hold(request, connection.signal, () => {}));
+  connection.abort(DISCONNECTED);
+  return [former, await granted(at.hold(request, new AbortController().signal, () => {}))];
+}
+
+test('the release of a former hold spares its repeat, though their root has the same token', () =>
+  play({ hierarchical: true }, async (_, a, b) => {
+    await attach(a, 'db/other', 'first');
+    const [former, hold] = await grantedTwice(a);
+    expect(await a.release(former)).toBe('lost');
+    expect((await a.check({ hold })).held).toBe(true);
+    await a.release(hold);
+    await granted(b.acquire(on('db/k', 'second')));
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

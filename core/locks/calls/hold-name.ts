@@ -34,6 +34,11 @@ export function digest(...parts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('base64url').slice(0, 16);
 }
 
+/** Tells apart the holds that one request id has had. */
+export function tokensOf({ heldKeys }: HoldName): string {
+  return heldKeys.map(({ token }) => token).join();
+}
+
 export function encodeHold(name: HoldName): string {
   const { lock, owner, id, member, session, heldKeys, granted } = name;
   const fields = [

@@ -5,7 +5,7 @@ import type { EndReason, ReleaseStatus } from '../../api.ts';
 import { abandonHold, abandonMember } from '../../keys/hold-operations.ts';
 import type { Operation } from '../../keys/operation.ts';
 import type { LockParts } from '../call.ts';
-import type { HoldName } from '../hold-name.ts';
+import { tokensOf, type HoldName } from '../hold-name.ts';
 import { releaseClaims, type Wishes } from '../releasing.ts';
 import type { Acquisition, Ending, Member, SharedClaims } from './sharing.ts';
 
@@ -13,8 +13,8 @@ const MAX_ENDS = 1000;
 
 export interface End extends Pick<Acquisition, 'session' | 'definition' | 'ending'> {
   readonly reason: EndReason;
-  /** On its first key. A request that is granted again has the same id and another token. */
-  readonly token: number | undefined;
+  /** A request that is granted again has the same id, and on some keys the same token. */
+  readonly tokens: string;
   /** Until its release has been answered. */
   name?: HoldName;
   /** That answer. */
@@ -36,9 +36,9 @@ export class HoldEnds {
   /** For a hold on this sidecar's current session. */
   async release(name: HoldName, wishes: Wishes = {}): Promise<ReleaseStatus> {
     const { value, closing } = wishes;
-    const token = firstToken(name);
+    const tokens = tokensOf(name);
     const member = this.#shared.members.get(name.member);
-    if (member && firstToken(member.acquisition.name) === token) {
+    if (member && tokensOf(member.acquisition.name) === tokens) {
       const valid = this.#shared.leftMs(member.acquisition) > 0;
       const end = this.#end(member, valid ? 'released' : 'max-hold');
       // A nested hold ends as it began, without a request. The outer one always asks the store.
@@ -48,7 +48,7 @@ export class HoldEnds {
     if (value !== undefined) this.#shared.valueChanged(name.id);
     const end = this.recent.get(name.member);
     // Without a record, nothing says that the claims are this hold's alone to end.
-    if (!end || end.token !== token) {
+    if (!end || end.tokens !== tokens) {
       return releaseClaims(this.#parts.drivers, name, { ...wishes, then: 'keep' });
     }
     const { ending, session, definition: fallback } = end;
@@ -115,7 +115,7 @@ export class HoldEnds {
     const { observer, runtime } = this.#parts.ports;
     const { session, definition, ending } = member.acquisition;
     const name = { ...member.acquisition.name, member: member.id };
-    const end = { reason, token: firstToken(name), name, session, definition, ending };
+    const end = { reason, tokens: tokensOf(name), name, session, definition, ending };
     this.#shared.leave(member);
     this.recent.delete(member.id);
     this.recent.set(member.id, end);
@@ -162,5 +162,3 @@ function answer(end: End, status: ReleaseStatus): void {
   end.status ??= status;
   end.name = undefined;
 }
-
-const firstToken = ({ heldKeys }: HoldName): number | undefined => heldKeys[0]?.token;
