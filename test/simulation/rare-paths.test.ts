@@ -255,6 +255,13 @@ test('the release of a former hold spares its repeat, though their root has the 
     await granted(b.acquire(on('db/k', 'second')));
   }));
 
+test('the release of a former hold at another sidecar spares its repeat', () =>
+  play({ hierarchical: true }, async (_, a, b) => {
+    const [former, hold] = await grantedTwice(a);
+    expect(await b.release(former)).toBe('lost');
+    expect((await a.check({ hold })).held).toBe(true);
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

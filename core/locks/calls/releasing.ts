@@ -14,6 +14,7 @@ import {
   renewHold,
   type Releasing,
 } from '../keys/hold-operations.ts';
+import { itemKey } from '../item/layout.ts';
 import { notifySession } from './notifying.ts';
 import { ancestorsOf } from '../rules/request.ts';
 import { DEFAULT_SESSION_TTL_MS } from '../ports.ts';
@@ -123,6 +124,8 @@ export async function releaseElsewhere(
   wishes: Wishes,
 ): Promise<ReleaseStatus> {
   const status = await releaseClaims(drivers, name, { ...wishes, then: 'keep' });
+  // The notification names no token, so it would end the hold of the repeat.
+  if (claimedAgain(drivers, name)) return status;
   const { sessionTtlMs = DEFAULT_SESSION_TTL_MS } = drivers.ports;
   const notification: Notification = { kind: 'end', id: name.member };
   const delivery = await notifySession(
@@ -138,6 +141,14 @@ export async function releaseElsewhere(
   // The hold lapsed with its sidecar, but whoever came since came after the caller had finished.
   const after = await releaseClaims(drivers, name, { closing: wishes.closing, then: 'keep' });
   return after === 'released' ? after : 'expired';
+}
+
+/** Whether a repeat of the hold's request has taken its place, on the keys as last seen. */
+function claimedAgain(drivers: DriverPool, { lock, id, heldKeys }: HoldName): boolean {
+  return heldKeys.some(({ key, token }) => {
+    const claim = drivers.find(itemKey(lock, key).pk)?.state?.claims.get(id);
+    return claim !== undefined && claim.number !== token;
+  });
 }
 
 /** For callers that keep no `hold`, as in Dapr's API: finds the owner's timed holds by a read. */
