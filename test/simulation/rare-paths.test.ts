@@ -262,6 +262,15 @@ test('the release of a former hold at another sidecar spares its repeat', () =>
     expect((await a.check({ hold })).held).toBe(true);
   }));
 
+test("the revoke of a path leaves its owner's hold on the path above", () =>
+  play({ hierarchical: true }, async (_, a, b) => {
+    await attach(a, 'db', 'first');
+    await attach(a, 'db/k', 'first');
+    const [{ token }] = (await b.inspect('orders', 'db/k')).holders;
+    expect(await b.revoke({ lock: 'orders', key: 'db/k', token })).toHaveLength(1);
+    expect((await b.acquire(on('db', 'second'))).status).toBe('busy');
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

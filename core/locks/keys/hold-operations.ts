@@ -3,10 +3,10 @@ import type { Closing, ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
 import { needsCare } from '../item/writes.ts';
 import { closedForMs, closeUntil, pausesOf, reopen, type Pauses } from '../rules/closing.ts';
-import { isIntent, sameOwnership } from '../rules/conflicts.ts';
+import { isIntent } from '../rules/conflicts.ts';
 import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
 import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
-import { extend } from '../rules/granting.ts';
+import { extend, reentered } from '../rules/granting.ts';
 import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
 import { HOLDERS, type Operation } from './operation.ts';
 import { markPushedOut, publish, store, stored, type Written } from '../rules/values.ts';
@@ -150,12 +150,7 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
     apply(draft, facts) {
       const holds = holdsOf(draft).filter(({ stage }) => stage === 'held');
       const doomed = new Set(
-        holds
-          .filter(matches)
-          .flatMap((hold) => [
-            hold,
-            ...sameOwnership(holds, hold).filter((other) => !isIntent(other)),
-          ]),
+        holds.filter(matches).flatMap((hold) => [hold, ...goWith(holds, hold)]),
       );
       for (const hold of doomed) {
         tried.set(hold.id, hold);
@@ -164,6 +159,11 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
       return [...tried.values()].filter(({ id }) => draft.tombstones.get(id)?.fate === 'revoked');
     },
   };
+}
+
+/** An intent stands for a hold on another path, and takes nothing on this one with it. */
+function goWith(holds: readonly Claim[], hold: Claim): Claim[] {
+  return isIntent(hold) ? [] : reentered(holds, hold);
 }
 
 /** Nothing when the key is open. */
