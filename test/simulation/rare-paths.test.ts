@@ -271,6 +271,19 @@ test("the revoke of a path leaves its owner's hold on the path above", () =>
     expect((await b.acquire(on('db', 'second'))).status).toBe('busy');
   }));
 
+test("a revoked token does not come back with its owner's waiting batch", () =>
+  play({}, async (world, a, b) => {
+    const obstacle = await granted(b.acquire(on('z', 'other')));
+    await granted(a.acquire(on('k', 'first')));
+    const batch = a.acquire(on('k z', 'first', { waitMs: 10_000 }));
+    await world.sleep(1_000);
+    const [{ token }] = (await b.inspect('orders', 'k')).holders;
+    await b.revoke({ lock: 'orders', key: 'k', token });
+    await b.release(obstacle);
+    expect(await batch).toMatchObject({ grants: [{ unclean: { token } }, {}] });
+    expect((await b.check({ lock: 'orders', key: 'k', token })).held).toBe(false);
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

@@ -155,6 +155,10 @@ export function revokeHolds(matches: (hold: Claim) => boolean): Operation<Claim[
       for (const hold of doomed) {
         tried.set(hold.id, hold);
         endUncleanly(draft, hold, 'revoked', facts);
+        // An offer would bring the token back. Its call finds it gone, and claims the key anew.
+        for (const { id, stage } of goWith(holdsOf(draft), hold)) {
+          if (stage === 'offered') draft.claims.delete(id);
+        }
       }
       return [...tried.values()].filter(({ id }) => draft.tombstones.get(id)?.fate === 'revoked');
     },
