@@ -284,6 +284,16 @@ test("a revoked token does not come back with its owner's waiting batch", () =>
     expect((await b.check({ lock: 'orders', key: 'k', token })).held).toBe(false);
   }));
 
+test('a requestId that makes a new hold stores the same value again', () =>
+  play({}, async (_, a) => {
+    const nightly = on('k', 'first', { requestId: 'nightly' });
+    await a.release(await granted(a.acquire(nightly)), 'fresh');
+    await a.release(await granted(a.acquire(on('k', 'second'))), 'stale');
+    for (let n = 0; n < 16; n++) await a.release(await granted(a.acquire(on('k', 'second'))));
+    expect(await a.release(await granted(a.acquire(nightly)), 'fresh')).toBe('released');
+    expect((await a.inspect('orders', 'k')).value).toBe('fresh');
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

@@ -6,7 +6,7 @@ import type { Closing, ReleaseStatus, Validity } from '../api.ts';
 import { NOT_HELD, promisedMs } from './checking.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import type { DriverPool } from '../keys/driver-pool.ts';
-import { digest, type HoldName } from './hold-name.ts';
+import { digest, tokensOf, type HoldName } from './hold-name.ts';
 import {
   publishValue,
   releaseHold,
@@ -76,13 +76,14 @@ export interface ReleaseOptions extends Wishes {
 
 export async function releaseClaims(
   drivers: DriverPool,
-  { lock, id, member, heldKeys }: HoldName,
+  name: HoldName,
   { then, value: text, closing, needed, fallback }: ReleaseOptions,
 ): Promise<ReleaseStatus> {
+  const { lock, id, member, heldKeys } = name;
   const definition = await drivers
     .definitionOfHold(lock)
     .catch((error: unknown) => fallback ?? Promise.reject(error));
-  const value = text === undefined ? undefined : writtenBy(member, text);
+  const value = text === undefined ? undefined : writtenBy(member, text, tokensOf(name));
   const releaseAll = (next: Releasing['then'], wished: boolean): Promise<ReleaseStatus[]> =>
     Promise.all(
       heldKeys.map(({ key, token, mode }) => {
@@ -105,8 +106,9 @@ export async function releaseClaims(
   return worst([before, ...after.filter((_, at) => !heldKeys[at]?.mode.startsWith('intent'))]);
 }
 
-function writtenBy(writer: string, text: string): Written {
-  return { text, writer, mark: digest(writer, text).slice(0, MARK_LENGTH) };
+/** A mark can outlast the memory of its hold, whose `requestId` then gets the same id again. */
+function writtenBy(writer: string, text: string, tokens = ''): Written {
+  return { text, writer, mark: digest(writer, text, tokens).slice(0, MARK_LENGTH) };
 }
 
 function worst(statuses: readonly ReleaseStatus[]): ReleaseStatus {

@@ -10,7 +10,7 @@ export interface Written {
   readonly text: string;
   /** The hold that is released, or the id of that call. */
   readonly writer: string;
-  /** A digest of the two, of `MARK_LENGTH`. */
+  /** A digest of the two and of a released hold's tokens, of `MARK_LENGTH`. */
   readonly mark: string;
 }
 
