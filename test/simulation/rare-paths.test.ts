@@ -294,6 +294,16 @@ test('a requestId that makes a new hold stores the same value again', () =>
     expect((await a.inspect('orders', 'k')).value).toBe('fresh');
   }));
 
+test('lockDelay lasts although a reader who stayed has upgraded and released', () =>
+  play({ lockDelayMs: 60_000 }, async (world, a, b) => {
+    await granted(a.acquire(on('k', 'crashed', { mode: 'shared', ttlMs: 1_000 })));
+    const reading = await granted(a.acquire(on('k', 'first', { mode: 'shared' })));
+    await world.sleep(5_000);
+    await a.release(await granted(a.acquire(on('k', 'first'))));
+    await a.release(reading);
+    expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

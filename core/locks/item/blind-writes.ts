@@ -49,6 +49,9 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
   if (definition.minIntervalMs > 0) {
     conditions.push(missingOr('endedAt', '<=', now.earliest - definition.minIntervalMs));
   }
+  if (definition.lockDelayMs > 0) {
+    conditions.push(missingOr('expiredAt', '<=', now.earliest - definition.lockDelayMs));
+  }
   const changes = [
     setIfMissing('base', tokenSeed(now)),
     add('revision', 1),
