@@ -304,6 +304,20 @@ test('lockDelay lasts although a reader who stayed has upgraded and released', (
     expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
   }));
 
+test.each(['timed', 'attached'])('an unused nested hold does not hide a crash: %s', (kind) =>
+  play({ lockDelayMs: 60_000 }, async (world, a, b) => {
+    const connection = new AbortController();
+    if (kind === 'timed') await granted(a.acquire(on('k', 'first', { ttlMs: 1_000 })));
+    else await granted(a.hold(on('k', 'first'), connection.signal, () => {}));
+    const nested = await attach(a, 'k', 'first');
+    connection.abort(DISCONNECTED);
+    await world.sleep(5_000);
+    await a.release(nested, undefined, { unused: true });
+    expect((await b.inspect('orders', 'k')).unclean?.owner).toBe('first');
+    expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
+  }),
+);
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

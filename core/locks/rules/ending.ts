@@ -9,6 +9,7 @@ import {
   fixedEnd,
   holdsOf,
   releaseDate,
+  requestOf,
   type Loss,
   type Claim,
   type KeyState,
@@ -44,6 +45,8 @@ export function endCleanly(
 ): void {
   const { closedForMs, unused } = closing;
   bury(draft, hold, { fate: 'released', at: releaseDate(hold.number, facts.now) });
+  // It also speaks for the tries of its own request at other sidecars.
+  if (unused) countOutlasted(draft, hold, facts, requestOf(hold.id));
   if (isIntent(hold) || unused) return;
   const rest = reentered(holdsOf(draft), hold);
   if (closedForMs === undefined) {
@@ -82,12 +85,18 @@ export function endUncleanly(
   markUnclean(draft, hold, reason, at, facts);
 }
 
-/** Removes a claim that nobody was told of. An expiry that it had outlasted now counts. */
+/** Removes a claim that nobody was told of. */
 export function withdraw(draft: KeyState, claim: Claim, facts: Facts): void {
   draft.claims.delete(claim.id);
-  if (claim.stage !== 'held' || draft.unclean?.token === claim.number) return;
-  for (const tombstone of draft.tombstones.values()) {
+  if (claim.stage === 'held') countOutlasted(draft, claim, facts);
+}
+
+/** The claim did no work, so an expiry that it had outlasted now counts. */
+function countOutlasted(draft: KeyState, claim: Claim, facts: Facts, spared?: string): void {
+  if (draft.unclean?.token === claim.number) return;
+  for (const [name, tombstone] of draft.tombstones) {
     if (tombstone.fate !== 'expired' || tombstone.token !== claim.number) continue;
+    if (name.length === claim.id.length && requestOf(name) === spared) continue;
     markUnclean(draft, { ...claim, mode: tombstone.mode }, 'expired', tombstone.at, facts);
   }
 }

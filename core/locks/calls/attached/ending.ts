@@ -82,8 +82,7 @@ export class HoldEnds {
     this.#end(member, 'disconnected');
     const outlasted = members.size > 0;
     if (outlasted) ending.unreleased.delete(member.id);
-    else ending.abandoned = true;
-    ending.used = true;
+    else ending.abandoned = ending.used = true;
     await this.#inTurn(ending, () =>
       this.#onEachKey(acquisition, (token) =>
         outlasted
