@@ -5,9 +5,16 @@ import type { Claim } from '../../core/locks/rules/state.ts';
 import { findDeadlocks } from '../../core/locks/rules/wait-graph.ts';
 import { lockSidecars } from './locks/sidecars.ts';
 import { MemoryTable } from './store/memory-table.ts';
+import type { Fleet } from './world/fleet.ts';
 import { World } from './world/world.ts';
 
-type Script = (world: World, a: Locks, b: Locks, table: MemoryTable) => Promise<void>;
+type Script = (
+  world: World,
+  a: Locks,
+  b: Locks,
+  table: MemoryTable,
+  sidecars: Fleet<Locks>,
+) => Promise<void>;
 
 function play(spec: Partial<LockDefinition>, script: Script) {
   const world = new World(1);
@@ -17,7 +24,7 @@ function play(spec: Partial<LockDefinition>, script: Script) {
   const sidecars = lockSidecars(world, table, [lock], 10_000);
   return world.scheduler.run(async () => {
     const [a, b] = await Promise.all([sidecars.start(), sidecars.start()]);
-    await script(world, a.service, b.service, table);
+    await script(world, a.service, b.service, table, sidecars);
   });
 }
 
@@ -317,6 +324,20 @@ test.each(['timed', 'attached'])('an unused nested hold does not hide a crash: %
     expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
   }),
 );
+
+test('a hold that lapsed before its grant on a busy key is granted once the key is quiet', () =>
+  play({}, async (world, a, _, __, sidecars) => {
+    const far = await sidecars.start(100);
+    const read = (owner: string) => on('k', owner, { mode: 'shared', ttlMs: 1_000 });
+    const acquiring = far.service.acquire(read('frozen'));
+    await world.sleep(10);
+    far.process.pause(5_000);
+    await world.sleep(4_000);
+    for (const until = world.now + 3_000; world.now < until; ) {
+      await a.release(await granted(a.acquire(read('near'))));
+    }
+    await granted(acquiring);
+  }));
 
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {

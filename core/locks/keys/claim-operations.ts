@@ -111,6 +111,8 @@ export function claimKey(claiming: Claiming): Operation<ClaimAnswer> {
       // Tickets that move up together would otherwise win one at a time.
       if (races < MAX_RACES && waitedMs === undefined) return undefined;
       if (draft.claims.has(terms.id) || interrupted(draft, terms)) return undefined;
+      // Of a hold that lapsed before its grant. No join applies while it is there.
+      if (draft.tombstones.has(terms.id)) return undefined;
       if (!claiming.passes && standsBack(draft, facts, claiming)) return undefined;
       if (room(draft) <= 0) return undefined;
       const { status } = enter(draftOf(draft, facts.now), facts, claiming);
