@@ -339,6 +339,23 @@ test('a hold that lapsed before its grant on a busy key is granted once the key 
     await granted(acquiring);
   }));
 
+test('a line that is full of dead waiters takes a live one', () =>
+  play({}, async (world, a, b, table, sidecars) => {
+    const hold = await granted(a.acquire(on('k', 'first')));
+    const doomed = await Promise.all([20, 30, 40, 50].map((ms) => sidecars.start(ms)));
+    for (let n = 0; n < 2_200; n++) {
+      const waiting = doomed[n % 4].service.acquire(on('k', `waiter ${n}`, { waitMs: 600_000 }));
+      waiting.catch(() => {});
+    }
+    await world.sleep(10_000);
+    for (const { process } of doomed) process.kill();
+    const tickets = [...table.items.values()].filter(({ pk }) => pk === 'line#orders#k');
+    expect(tickets.length).toBeGreaterThanOrEqual(2_000);
+    await world.sleep(15_000);
+    await a.release(hold);
+    await granted(b.acquire(on('k', 'second', { waitMs: 10_000 })));
+  }));
+
 test('a reader that waits to repair a path can be part of a deadlock', () =>
   play({ hierarchical: true }, async (world, a, b) => {
     await granted(a.acquire(on('db', 'crashed', { ttlMs: 1_000 })));

@@ -8,7 +8,7 @@ import { DEFAULT_SESSION_TTL_MS, type LockPorts } from '../ports.ts';
 import type { KeyState } from '../rules/state.ts';
 import type { Ticket } from '../rules/tickets.ts';
 import type { Session } from '../sessions/session.ts';
-import { PARALLEL_WRITES, type StoredLine } from './stored-line.ts';
+import { PARALLEL_WRITES, type LineView, type StoredLine } from './stored-line.ts';
 
 /** Assumed: a write that its sender gave up lands within this, if ever. */
 const LATE_WRITE_MS = 3_600_000;
@@ -34,7 +34,9 @@ export interface TicketWait {
 export interface IssuerHost {
   readonly ports: LockPorts;
   readonly stored: StoredLine;
-  state(): KeyState;
+  readonly state: () => KeyState;
+  /** How many of these tickets count towards a full line. */
+  readonly standing: (view: LineView) => Promise<number>;
   issued(wait: TicketWait): void;
   /** Work that the sidecar should finish before it exits. */
   track(work: Promise<void>): void;
@@ -97,7 +99,8 @@ export class Issuer {
 
   async #number(waits: readonly TicketWait[]): Promise<void> {
     if (waits.length === 0) return;
-    const { first, count } = await this.#host.stored.number(waits.length, this.#host.state());
+    const { stored, state, standing } = this.#host;
+    const { first, count } = await stored.number(waits.length, state(), standing);
     waits.slice(0, count).forEach((wait, at) => (wait.number = first + at));
   }
 

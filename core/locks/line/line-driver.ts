@@ -62,6 +62,7 @@ export class LineDriver {
       ports,
       stored: this.#stored,
       state: () => this.#state(),
+      standing: (view) => this.#standing(view),
       issued: (wait) => this.#issued(wait),
       track: (work) => this.#track(work),
     });
@@ -159,6 +160,12 @@ export class LineDriver {
     const { ports, sessionCache } = this.#host.drivers;
     const sessions = tickets.map(({ claim }) => claim.session);
     await sessionCache.learnFirstLive(sessions, ports.storeClock.now().earliest);
+  }
+
+  /** Only a waiter with a ticket takes dead ones away, so they must leave room for it. */
+  async #standing(view: LineView): Promise<number> {
+    await this.#findDead(this.#live(view));
+    return this.#live(view).length;
   }
 
   #see(view: LineView): void {

@@ -66,7 +66,11 @@ export class StoredLine {
   }
 
   /** Gives out from 1 to `wanted` numbers in a row, or refuses because the line is full. */
-  async number(wanted: number, state: KeyState): Promise<{ first: number; count: number }> {
+  async number(
+    wanted: number,
+    state: KeyState,
+    standing: (view: LineView) => Promise<number>,
+  ): Promise<{ first: number; count: number }> {
     const { table, storeClock } = this.#ports;
     const { arrivals } = state;
     for (let tries = 0, count = wanted; tries < NUMBERING_TRIES; tries++) {
@@ -77,7 +81,7 @@ export class StoredLine {
 
       const fresh = storeClock.now().latest - numbers.countedAt < RECOUNT_MS;
       if (numbers.last < arrivals || (numbers.room <= 0 && !fresh)) {
-        const waiters = waitersOf(state).length + (await this.read()).tickets.length;
+        const waiters = waitersOf(state).length + (await standing(await this.read()));
         const now = storeClock.now();
         const last = Math.max(numbers.last, arrivals);
         const next = { last, room: MAX_WAITERS - waiters, countedAt: now.latest };
