@@ -72,6 +72,7 @@ async function serve(
     // Throwing is how most code answers an abort.
     if (!signal.aborted) throw error;
   } finally {
+    if (hold.loss) hold.clearValue();
     await hold.release();
   }
 }

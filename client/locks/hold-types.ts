@@ -29,7 +29,7 @@ export interface Hold extends AsyncDisposable {
 
   /** Runs `work` within this hold: the locks that it takes have the same owner. */
   run<T>(work: (hold: this) => T): T;
-  /** The value that the release leaves on the keys, unless the hold was lost. */
+  /** The value that `release` leaves on the keys. The end of a scope drops it on loss. */
   setValue(value: string): void;
   /** Takes back `setValue`. */
   clearValue(): void;

@@ -134,7 +134,7 @@ export abstract class GrantedHold implements Hold {
     }
     const fields = unused
       ? releaseFields(this.id, value, options)
-      : releaseFields(this.id, value === undefined && !this.#loss ? this.#value : value, {
+      : releaseFields(this.id, value === undefined ? this.#value : value, {
           closedForMs: closedForMs ?? this.#closedForMs,
         });
     const leftMs = this.#loss ? 0 : this.#validUntil - performance.now();
@@ -145,6 +145,7 @@ export abstract class GrantedHold implements Hold {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#loss) this.clearValue();
     if (!this.#released) await this.release();
     // A release that the work did not wait for. Its failure is told to whoever called it.
     else await this.#release?.status.catch(() => {});

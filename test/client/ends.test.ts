@@ -64,6 +64,33 @@ describe('after its connection broke, a holder', () => {
     expect(await state('alone')).toMatchObject({ value: 'mine' });
   });
 
+  test.each([
+    ['release', 'expired', 'mine'],
+    ['dispose', 'lost', undefined],
+  ])('that gave its value to setValue can %s, and is told %s', async (key, told, value) => {
+    const hold = await connect().lock('orders', key);
+    hold.setValue('mine');
+    proxy.cut();
+    await aborted(hold.signal);
+    await f.untilCount('holders', 0, 'orders', key);
+    const ending = key === 'release' ? hold.release() : hold[Symbol.asyncDispose]();
+    expect(await ending.catch((error) => error.code)).toBe(told);
+    expect((await state(key)).value).toBe(value);
+  });
+
+  test('that led leaves no value', async () => {
+    const resign = new AbortController();
+    const work = async ({ hold, signal }) => {
+      hold.setValue('mine');
+      proxy.cut();
+      await aborted(signal);
+      await f.untilCount('holders', 0, 'orders', 'led');
+      resign.abort();
+    };
+    await connect().lead('orders', 'led', work, { signal: resign.signal });
+    expect((await state('led')).value).toBeUndefined();
+  });
+
   test('whose work had ended fails only if it has a value to store', async () => {
     const end = async (key: string, value?: string) => {
       proxy.refusing = false;
