@@ -8,11 +8,17 @@ import { readdirSync, readFileSync } from 'node:fs';
 const requireBuiltins = {
   name: 'require-builtins',
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^(node:.*|https?)$/ }, ({ path, kind }) =>
-      kind === 'require-call' ? undefined : { path, namespace: 'builtin' },
-    );
+    onResolve({ filter: /^(node:.*|https?)$/ }, ({ path, kind }) => {
+      if (kind === 'require-call') return undefined;
+      return { path, namespace: kind === 'dynamic-import' ? 'awaited-builtin' : 'builtin' };
+    });
     onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
       contents: `module.exports = require('${path}');`,
+    }));
+    // As a chunk of its own, that module would have only a default export. `import()` gives
+    // whatever a module's `then` resolves to.
+    onLoad({ filter: /./, namespace: 'awaited-builtin' }, ({ path }) => ({
+      contents: `import * as all from '${path}'; export const then = (resolve) => resolve(all);`,
     }));
   },
 };
