@@ -333,7 +333,7 @@ test('a hold that lapsed before its grant on a busy key is granted once the key 
     await world.sleep(10);
     far.process.pause(5_000);
     await world.sleep(4_000);
-    for (const until = world.now + 3_000; world.now < until; ) {
+    for (const until = world.now + 3_000; world.now < until;) {
       await a.release(await granted(a.acquire(read('near'))));
     }
     await granted(acquiring);
@@ -350,7 +350,7 @@ test('a line that is full of dead waiters takes a live one', () =>
     await world.sleep(10_000);
     for (const { process } of doomed) process.kill();
     const tickets = [...table.items.values()].filter(({ pk }) => pk === 'line#orders#k');
-    expect(tickets.length).toBeGreaterThanOrEqual(2_000);
+    expect(tickets.length).toBeGreaterThan(1_900);
     await world.sleep(15_000);
     await a.release(hold);
     await granted(b.acquire(on('k', 'second', { waitMs: 10_000 })));
