@@ -303,10 +303,12 @@ test('a requestId that makes a new hold stores the same value again', () =>
 
 test('lockDelay lasts although a reader who stayed has upgraded and released', () =>
   play({ lockDelayMs: 60_000 }, async (world, a, b) => {
-    await granted(a.acquire(on('k', 'crashed', { mode: 'shared', ttlMs: 1_000 })));
+    // It reads first, so its upgrade gets a new token, whose release clears the unclean mark.
     const reading = await granted(a.acquire(on('k', 'first', { mode: 'shared' })));
+    await granted(a.acquire(on('k', 'crashed', { mode: 'shared', ttlMs: 1_000 })));
     await world.sleep(5_000);
-    await a.release(await granted(a.acquire(on('k', 'first'))));
+    const writing = await granted(a.acquire(on('k', 'first')));
+    await a.release(writing);
     await a.release(reading);
     expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
   }));
@@ -339,7 +341,7 @@ test('a hold that lapsed before its grant on a busy key is granted once the key 
     await granted(acquiring);
   }));
 
-test('a line that is full of dead waiters takes a live one', () =>
+test('a line that is full of dead waiters takes live ones', () =>
   play({}, async (world, a, b, table, sidecars) => {
     const hold = await granted(a.acquire(on('k', 'first')));
     const doomed = await Promise.all([20, 30, 40, 50].map((ms) => sidecars.start(ms)));
@@ -353,7 +355,10 @@ test('a line that is full of dead waiters takes a live one', () =>
     expect(tickets.length).toBeGreaterThan(1_900);
     await world.sleep(15_000);
     await a.release(hold);
-    await granted(b.acquire(on('k', 'second', { waitMs: 10_000 })));
+    const live = Array.from({ length: 50 }, async (_, n) =>
+      b.release(await granted(b.acquire(on('k', `live ${n}`, { waitMs: 20_000 })))),
+    );
+    expect(new Set(await Promise.all(live))).toEqual(new Set(['released']));
   }));
 
 test('a reader that waits to repair a path can be part of a deadlock', () =>
