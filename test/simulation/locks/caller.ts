@@ -3,7 +3,7 @@ import { StoreError } from '../../../core/errors.ts';
 import type { AcquireRequest, Locks, Validity } from '../../../core/locks/api.ts';
 import { call, type Call } from '../world/call.ts';
 import { newAsk, obtain, type Holding, type Stage } from './asking.ts';
-import { promise, type Hold, type Revocation } from './record.ts';
+import { promise, type Hold, type Reopening, type Revocation } from './record.ts';
 import { chooseNested, chooseRequest, chooseTtl, MAX_CLOSED_MS } from './scenario.ts';
 
 export async function runCaller(stage: Stage): Promise<void> {
@@ -86,7 +86,7 @@ async function publish({ world, sidecars }: Stage, hold: Hold): Promise<void> {
 
 async function reopen({ world, sidecars, record }: Stage, { ask }: Hold): Promise<void> {
   const [sidecar, key] = [await sidecars.any(), world.dice.pick(ask.request.keys)];
-  const asked: Call<boolean> = { from: world.now, until: Infinity };
+  const asked: Reopening = { from: world.now, until: Infinity, lock: ask.lock, key };
   record.reopenings.push(asked);
   const what = ['operator', 'reopen', key];
   if (await call(sidecar, asked, what, (locks) => locks.reopen(ask.lock.name, key))) {

@@ -23,7 +23,9 @@ function checkStored(record: LockRecord, hold: Hold, report: Report): void {
     ...hold.publishes.filter(({ answer }) => answer),
   ];
   const others = siblings(record, hold.ask).flatMap(({ hold: other }) =>
-    other ? [...other.releases, ...other.publishes].filter(({ value }) => value) : [],
+    other && touch(other.ask, hold.ask)
+      ? [...other.releases, ...other.publishes].filter(({ value }) => value)
+      : [],
   );
   for (const { value, answer, until } of accepted) {
     // Two values of one owner can share a write, and the table then shows only the later one.
@@ -47,9 +49,7 @@ function checkUnclean(record: LockRecord, hold: Hold, report: Report): void {
   // A try that was granted unheard may have come between, and ended cleanly.
   const cancels = ({ tries }: Ask): boolean => tries.some(({ released }) => released);
   if (
-    record.asks.some(
-      (other) => cancels(other) || (other.terms.permits > 1 && other.lock === ask.lock),
-    )
+    record.asks.some((other) => touch(other, ask) && (cancels(other) || other.terms.permits > 1))
   ) {
     return;
   }

@@ -116,7 +116,7 @@ function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: R
 function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
   // Once a pause has begun, a change of the Lock moves its end.
   const { minIntervalMs, intervalFrom, lockDelayMs } = before.ask.lock;
-  const sameKey = hold.ask.request.keys.some((key) => before.ask.request.keys.includes(key));
+  const shared = hold.ask.request.keys.filter((key) => before.ask.request.keys.includes(key));
   // An upgrade carries on an ownership that began earlier, even one whose other holds are overdue.
   const carriesOn =
     hold.grants.some(({ depth }) => depth > 1) ||
@@ -124,11 +124,14 @@ function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report
       ({ hold: other }) => other && other.from < validUntil(before) && sameOwnership(hold, other),
     );
   // A reopening that failed may still land.
-  const reopened = record.reopenings.some(
-    ({ from, until, answer }) =>
-      from < hold.from && (answer === undefined || until > before.ask.from),
+  const reopenings = record.reopenings.filter(
+    ({ lock, from, until, answer }) =>
+      lock === hold.ask.lock &&
+      from < hold.from &&
+      (answer === undefined || until > before.ask.from),
   );
-  if (!sameKey || hold.ask.lock.permits > 1 || carriesOn || reopened) return;
+  const closed = shared.some((key) => !reopenings.some((each) => each.key === key));
+  if (!closed || hold.ask.lock.permits > 1 || carriesOn) return;
   const gapMs = hold.from - validUntil(before);
   const gap = `${hold.ask.name} was granted ${seconds(gapMs)} after ${before.ask.name} ended`;
   // The periods are measured on the store's servers, which may be half a second apart.

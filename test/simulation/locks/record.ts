@@ -68,6 +68,11 @@ export interface Revocation extends Call<readonly Revoked[]> {
   readonly owner: string;
 }
 
+export interface Reopening extends Call<boolean> {
+  readonly lock: LockDefinition;
+  readonly key: string;
+}
+
 export interface LockRecord {
   readonly calm: boolean;
   /** Whether any owner waits while it holds, other than in the order that rules deadlocks out. */
@@ -76,7 +81,7 @@ export interface LockRecord {
   readonly asks: Ask[];
   readonly holds: Hold[];
   readonly revocations: Revocation[];
-  readonly reopenings: Call<boolean>[];
+  readonly reopenings: Reopening[];
   /** The longest `closedFor` that a caller may give. */
   readonly closedForMs: number;
   /** Every value that the table has had, after its item's `pk`. */
