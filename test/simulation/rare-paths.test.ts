@@ -313,6 +313,19 @@ test('lockDelay lasts although a reader who stayed has upgraded and released', (
     expect((await b.acquire(on('k', 'second'))).status).toBe('too-soon');
   }));
 
+test('a batch is told of a crash under the token that it was offered', () =>
+  play({}, async (world, a, b) => {
+    const obstacle = await granted(b.acquire(on('z', 'second')));
+    const batch = a.acquire(on('k z', 'first', { waitMs: 10_000 }));
+    await world.sleep(500);
+    const connection = new AbortController();
+    await granted(a.hold(on('k', 'first'), connection.signal, () => {}));
+    connection.abort(DISCONNECTED);
+    await world.sleep(500);
+    await b.release(obstacle);
+    expect(await batch).toMatchObject({ grants: [{ unclean: { owner: 'first' } }, { key: 'z' }] });
+  }));
+
 test.each(['timed', 'attached'])('an unused nested hold does not hide a crash: %s', (kind) =>
   play({ lockDelayMs: 60_000 }, async (world, a, b) => {
     const connection = new AbortController();

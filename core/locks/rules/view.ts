@@ -18,6 +18,8 @@ import {
 
 export function grantOf(key: string, state: KeyState, hold: Claim): Grant {
   const { unclean } = state;
+  // A claim that stood beside an exclusive hold is its owner's, and can have its token.
+  const warned = unclean && (unclean.exclusive || hold.number > unclean.afterToken);
   return {
     key,
     token: hold.number,
@@ -25,7 +27,7 @@ export function grantOf(key: string, state: KeyState, hold: Claim): Grant {
     mode: hold.mode === 'shared' ? 'shared' : 'exclusive',
     version: state.version,
     value: state.value,
-    unclean: unclean && hold.number > unclean.afterToken ? uncleanOf(state) : undefined,
+    unclean: warned ? uncleanOf(state) : undefined,
   };
 }
 
