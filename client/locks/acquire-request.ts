@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { DurationFields } from '../../proto/duration.ts';
 import { LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
-import { currentOwner, surroundings } from '../owners/scope.ts';
+import { currentOwner, lostHold, surroundings } from '../owners/scope.ts';
 import type { AcquireOptions, Keys } from '../types.ts';
 import { duration, flag, int64, invalid, optionalText, text } from '../wire.ts';
 
@@ -50,8 +50,9 @@ export function buildRequest(
   const owner = optionalText('owner', options.owner) ?? (within ? undefined : currentOwner());
   const { scope } = surroundings();
   const own = !within && scope?.owner === owner ? scope : undefined;
+  const loss = lostHold(own)?.loss;
+  if (loss) throw loss;
   const outer = own?.hold;
-  if (outer?.loss) throw outer.loss;
   // Another sidecar may serve another store, where `within` would count as ended.
   const isNear = outer?.address === address;
   return {

@@ -2,7 +2,8 @@
 import { hasSubscribers, subscribe } from 'node:diagnostics_channel';
 import type { SpanContext } from '@opentelemetry/api';
 import { record } from '../wire.ts';
-import { currentOwner, currentTraceparent, enter, freshOwner, surroundings } from './scope.ts';
+import { currentOwner, currentTraceparent, enter, freshOwner } from './scope.ts';
+import { lostHold, surroundings } from './scope.ts';
 import { inNewTrace, inTrace, TRACE_ID, traceparentOf } from './tracing.ts';
 
 /** Node's `request.headers`, fetch's `Headers`, gRPC's metadata, or a message's headers. */
@@ -39,7 +40,8 @@ export function ownerHeaders(): Record<string, string> {
   const owner = currentOwner();
   if (owner === undefined) return {};
   const { scope, span } = surroundings();
-  const hold = [scope?.hold?.id, scope?.enclosing].find((id) => id && id.length <= MAX_HOLD_BYTES);
+  const holds = [lostHold(scope)?.id, scope?.hold?.id, scope?.enclosing];
+  const hold = holds.find((id) => id && id.length <= MAX_HOLD_BYTES);
   const traceparent =
     currentTraceparent() ??
     (TRACE_ID.test(owner) ? `00-${owner}-${freshOwner().slice(0, 16)}-00` : undefined);

@@ -59,6 +59,16 @@ export function withHold<T>(hold: Hold, work: () => T, activate?: <R>(work: () =
   return span ? run() : inNewTrace(owner, run);
 }
 
+/** A hold of this owner around the scope that is known to be lost, however far out it lies. */
+export function lostHold(innermost: Scope | undefined): Hold | undefined {
+  for (let scope = innermost; scope?.hold; scope = scope.parent) {
+    const { hold, ended } = scope;
+    if (hold.owner !== innermost?.owner) break;
+    if (hold.loss && !hold.released && !ended) return hold;
+  }
+  return undefined;
+}
+
 export function currentTraceparent(): string | undefined {
   const { scope, span } = surroundings();
   return span ? traceparentOf(span.spanContext()) : scope?.traceparent;

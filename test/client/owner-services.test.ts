@@ -68,6 +68,20 @@ describe.each([
     expect(await send('headers tracing', { key, route: [] }, headers)).toEqual(['lost']);
   });
 
+  test('and was lost around another that lasts, no call gets its key anew', async () => {
+    const key = `around/${kind}`;
+    const hold = await take(key);
+    const inner = async () => {
+      await f.tallylock.locks.revoke({ lock: 'orders', key, fencingToken: hold.fencingToken });
+      await failure(hold.publish('makes the loss known'));
+      expect(await failure(serve(ownerHeaders(), 'orders', key))).toMatchObject({
+        reason: 'outer',
+      });
+      expect(await failure(f.tallylock.lock('orders', key))).toBe(hold.loss);
+    };
+    await hold.run(() => f.tallylock.withLock('stock', key, inner));
+  });
+
   test('and was simply released, the next service takes the key anew', async () => {
     const key = `released/${kind}`;
     const hold = await take(key);
