@@ -25,9 +25,12 @@ class AttachedHold extends GrantedHold {
   readonly #channel: Channel;
   readonly #stream: HoldStream;
   #streamEnd: LossReason | undefined;
+  /** A release was sent for this hold, or may have been by a call with the same `requestId`. */
+  #mayRepeat: boolean;
 
-  constructor(channel: Channel, granted: Granted & HoldStream) {
+  constructor(channel: Channel, granted: Granted & HoldStream, hasRequestId: boolean) {
     super(channel, granted);
+    this.#mayRepeat = hasRequestId;
     this.#channel = channel;
     this.#stream = granted;
     granted.listen((news) => {
@@ -42,6 +45,9 @@ class AttachedHold extends GrantedHold {
   protected async sendRelease(fields: ReleaseFields, leftMs: number): Promise<ReleaseStatus> {
     // Synchronous work does not hear of an end that came while it ran.
     await newsRead();
+    // The sidecar would take this for a repeat of somebody else's release, whoever has come since.
+    if (this.#streamEnd === 'released' && !this.#mayRepeat) return 'lost';
+    this.#mayRepeat = true;
     const lasted = leftMs > 0 && !this.#streamEnd;
     try {
       const plain = isPlain(fields);
@@ -97,6 +103,6 @@ export function takeAttachedHold(
     // Whatever else ends the stream, such as this process's death, must not pass for a release.
     send: (request, attempt) =>
       openHoldStream(channel, { ...request, explicitRelease: true }, attempt),
-    hold: (granted) => new AttachedHold(channel, granted),
+    hold: (granted) => new AttachedHold(channel, granted, Boolean(options.requestId)),
   });
 }

@@ -132,11 +132,11 @@ export abstract class GrantedHold implements Hold {
       }
       return status;
     }
-    const fields = unused
-      ? releaseFields(this.id, value, options)
-      : releaseFields(this.id, value === undefined ? this.#value : value, {
-          closedForMs: closedForMs ?? this.#closedForMs,
-        });
+    const fields = releaseFields(
+      this.id,
+      value === undefined ? this.#value : value,
+      unused ? options : { closedForMs: closedForMs ?? this.#closedForMs },
+    );
     const leftMs = this.#loss ? 0 : this.#validUntil - performance.now();
     clearTimeout(this.#timer);
     this.#released = true;

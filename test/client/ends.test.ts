@@ -133,6 +133,29 @@ describe('a release', () => {
     expect(await state('unused', 'hourly')).toMatchObject({ closedForMs: 0 });
   });
 
+  test('that is unused refuses a value from setValue, and frees the key', async () => {
+    const hold = await f.tallylock.lock('orders', 'unused');
+    hold.setValue('mine');
+    const refusal = await failure(hold.release(undefined, { unused: true }));
+    expect(refusal).toMatchObject({ code: 'invalid_argument' });
+    expect(await state('unused')).toMatchObject({ holders: [], value: undefined });
+  });
+
+  test('is told lost if the hold was released from elsewhere, and another came', async () => {
+    const hold = await f.tallylock.lock('orders', 'elsewhere');
+    await f.connect().locks.release(hold.id);
+    await f.tallylock.withLock('orders', 'elsewhere', (next) => next.setValue('theirs'));
+    expect(await hold.release()).toBe('lost');
+  });
+
+  test('of a hold that one requestId got twice is a repeat', async () => {
+    const take = () => f.tallylock.lock('orders', 'twice', { requestId: 'job-1' });
+    const [first, second] = [await take(), await take()];
+    expect(await first.release()).toBe('released');
+    await aborted(second.signal);
+    expect(await second.release()).toBe('released');
+  });
+
   test('that has happened takes no value in silence', async () => {
     const hold = await f.tallylock.lock('orders', 'late');
     expect([await hold.release('a'), await hold.release('a')]).toEqual(['released', 'released']);
