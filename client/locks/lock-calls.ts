@@ -201,7 +201,9 @@ function ownershipFields(ownership: Ownership): KeyName & { fencingToken?: bigin
   return { ...keyFields(lock, key), fencingToken: int64('fencingToken', fencingToken) };
 }
 
-function ownerFields({ owner, lock }: Holdings): Holdings {
+function ownerFields(holdings: Holdings): Holdings {
+  // Whatever else it has, such as a token without its key, does not narrow what is revoked.
+  const { owner, lock } = checkOptions('locks.revoke', holdings, ['owner', 'lock']);
   return { owner: text('owner', owner), lock: optionalText('lock', lock) };
 }
 

@@ -130,3 +130,13 @@ test('a refused call changes nothing', async () => {
     expect(await failure(call)).toMatchObject({ code: 'invalid_argument' });
   }
 });
+
+test.each(['fencingToken', 'keys', 'Lock'])(
+  'a revoke by owner warns that it ignores %s',
+  async (name) => {
+    await f.tallylock.locks.revoke({ owner: 'nobody', [name]: 7 });
+    expect(warnings()).toEqual([
+      expect.stringContaining(`locks.revoke ignores the option "${name}"`),
+    ]);
+  },
+);
