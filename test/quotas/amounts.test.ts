@@ -1,5 +1,6 @@
 // Resize, Confirm with an amount, and AddAll.
 import { describe, expect, test } from '@jest/globals';
+import { bestEffortKey } from '../../core/counters/items/layout.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { admitted, MODES, times, useSetting } from '../counters/setting.ts';
 
@@ -150,6 +151,53 @@ test('a throttled key holds up no AddAll of its organisation but its own', async
   await throttle.clear();
   expect(admitted(await hot)).toBe(3);
   await it.expectSettlesAt({ counter, key: 'org' }, 6);
+});
+
+describe('an AddAll that would share a transaction with a call on another key', () => {
+  /** Both calls queue up behind a third, and so go into one group. */
+  async function chargeTogether(counter: string) {
+    const { addAll } = it.writer();
+    const charge = (user: string) =>
+      addAll([user, 'org'].map((key) => ({ counter, key, id: user })));
+    const held = it.proxy.inject({ kind: 'delay', wait: 300, on: TRANSACTION, times: 1 });
+    const first = charge('first');
+    await held.struck;
+    const stuck = charge('stuck').catch((error) => error);
+    const calm = charge('calm');
+    await first;
+    return { stuck, calm };
+  }
+
+  test('does not wait for the recount of that key', async () => {
+    const { counter } = it.declare();
+    const count = bestEffortKey({ counter, key: 'stuck' });
+    await it.tamper(count, { v: 1, pausedUntil: it.direct.storeClock.now().latest + 3_600_000 });
+    const { stuck, calm } = await chargeTogether(counter);
+    expect(await calm).toMatchObject({ status: 'admitted' });
+    expect(await it.counts({ counter, key: 'stuck' })).toEqual([0, 0]);
+    await it.tamper(count, { pausedUntil: undefined });
+    expect(await stuck).toMatchObject({ status: 'admitted' });
+    await it.expectSettlesAt({ counter, key: 'org' }, 3);
+  });
+
+  test('does not wait for a count that gives no answer', async () => {
+    const { counter } = it.declare();
+    const lost = it.proxy.inject({ kind: 'lose-request', on: { pk: /#stuck#best-effort$/ } });
+    const { stuck, calm } = await chargeTogether(counter);
+    expect(await calm).toMatchObject({ status: 'admitted' });
+    await lost.clear();
+    expect(await stuck).toMatchObject({ status: 'admitted' });
+    await it.expectSettlesAt({ counter, key: 'org' }, 3);
+  });
+
+  test('does not fail with a count that is damaged', async () => {
+    const { counter } = it.declare();
+    await it.tamper(bestEffortKey({ counter, key: 'stuck' }), { v: 1, count: 'many' });
+    const { stuck, calm } = await chargeTogether(counter);
+    expect(await calm).toMatchObject({ status: 'admitted' });
+    expect(await stuck).toMatchObject({ code: 'failed_precondition' });
+    await it.expectSettlesAt({ counter, key: 'org' }, 2);
+  });
 });
 
 test('an AddAll on two busy keys has its turn while both stay busy', async () => {

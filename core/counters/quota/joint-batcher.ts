@@ -44,7 +44,7 @@ export class JointBatcher {
     const cancel = this.#ports.runtime.clock.after(TURN_MS, endTurn);
     await decide(this.#ports, jobs, true).catch((error: unknown) => {
       if (!(error instanceof Yielded)) return jobs.forEach(({ reject }) => reject(error));
-      // Each goes on alone, so that a throttled key holds up only its own callers.
+      // Each goes on alone, so that a throttled or stuck key holds up only its own callers.
       for (const job of error.jobs) decide(this.#ports, [job], false).catch(job.reject);
     });
     cancel();

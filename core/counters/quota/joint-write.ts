@@ -19,7 +19,7 @@ export interface JointStep extends Step {
 export type JointSteps = readonly [JointStep, ...JointStep[]];
 
 export interface JointResult {
-  /** `stale`: an entry has changed. */
+  /** `stale`: an entry has changed, or may have while the job waited for a recount. */
   readonly status: 'done' | 'refused' | 'stale';
   /** For each step: its key's counts, and whether that key has room for all that was asked of it. */
   readonly steps: readonly { readonly counts: Counts; readonly fits: boolean }[];
@@ -41,28 +41,29 @@ export class Yielded extends Error {
   readonly jobs: readonly JointJob[];
 
   constructor(jobs: readonly JointJob[]) {
-    super('a key is throttled');
+    super('a key is throttled or cannot be read');
     this.jobs = jobs;
   }
 }
 
-/** Hears of each failed request that is known to have changed nothing, and may throw. */
-type OnFault = (error: unknown) => void;
+/** Hears of a failure that changed nothing and may be one key's alone. It may throw. */
+type OnFault = () => void;
 
-/** Answers the jobs. If it `yields`, the first throttle throws `Yielded` in place of a retry. */
+/** Answers the jobs. If it `yields`, the first such failure throws `Yielded` in place of a retry. */
 export async function decide(
   ports: CounterPorts,
   jobs: readonly JointJob[],
   yields: boolean,
 ): Promise<void> {
   let open = jobs;
-  const onFault: OnFault = (error) => {
-    if (yields && hasFault(error, 'throttled')) throw new Yielded(open);
+  const onFault: OnFault = () => {
+    if (yields) throw new Yielded(open);
   };
   const [first] = jobs;
   if (!first) return;
   await untilDecided(first.input[0].of, async () => {
     const parts = await readParts(ports, open, onFault);
+    open = setAsidePaused(ports, open, parts);
     const chosen = open.filter((job) => admit(job, parts));
     const used = [...parts.values()].filter(({ steps }) => steps.length > 0);
     const writes = chosen.flatMap(({ input }) => input.map(({ write }) => write));
@@ -93,16 +94,37 @@ async function readParts(
 ): Promise<Map<string, Part>> {
   const keys = new Map(jobs.flatMap(({ input }) => input.map((step) => [nameOf(step), step.of])));
   const read = async ([name, of]: [string, CounterKey]): Promise<[string, Part]> => {
-    const items = await retry(ports.runtime, () =>
-      ports.table.getMany(countKeys(of)).catch((error: unknown) => {
-        onFault(error);
-        throw error;
-      }),
+    const counts = await retry(ports.runtime, () =>
+      ports.table
+        .getMany(countKeys(of))
+        .then(decodeCounts)
+        .catch((error: unknown) => {
+          onFault();
+          throw error;
+        }),
     );
-    const counts = await new RecountWait(ports, of).afterPause(decodeCounts(items));
     return [name, { of, counts, steps: [] }];
   };
   return new Map(await Promise.all([...keys].map(read)));
+}
+
+/** Returns the jobs that can go on. Those on a key that is being recounted start again after that. */
+function setAsidePaused(
+  ports: CounterPorts,
+  jobs: readonly JointJob[],
+  parts: ReadonlyMap<string, Part>,
+): JointJob[] {
+  const pauses = new Map<string, Promise<Counts>>();
+  for (const [name, { of, counts }] of parts) {
+    const wait = new RecountWait(ports, of);
+    if (wait.isPaused(counts)) pauses.set(name, wait.afterPause(counts));
+  }
+  return jobs.filter(({ input, resolve, reject }) => {
+    const own = input.flatMap((step) => pauses.get(nameOf(step)) ?? []);
+    if (own.length === 0) return true;
+    Promise.all(own).then(() => resolve({ status: 'stale', steps: [] }), reject);
+    return false;
+  });
 }
 
 function partOf(parts: ReadonlyMap<string, Part>, step: JointStep): Part {
@@ -162,7 +184,7 @@ async function commit(
       const sent = token ?? runtime.random.id(22);
       return table.transact([...writes, ...updates], sent).catch((error: unknown) => {
         if (hasFault(error, 'ambiguous')) token = sent;
-        if (token === undefined) onFault(error);
+        if (token === undefined && hasFault(error, 'throttled')) onFault();
         throw error;
       });
     });
