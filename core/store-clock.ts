@@ -20,6 +20,9 @@ const QUORUM = 3;
 /** Headers this far apart find the turn of the store's second to within three such steps. */
 export const SEARCH_STEP_MS = 80;
 
+/** The bounds are no further apart than this once that turn is found. */
+export const ROUGH_MS = 4 * SEARCH_STEP_MS;
+
 /** Bounds on (store time - monotonic time), as they would stand at monotonic time 0. */
 interface Sample {
   readonly low: number;
@@ -76,7 +79,7 @@ export class StoreClock {
   get rough(): boolean {
     if (!this.known) return true;
     const { earliest, latest } = this.now();
-    return latest - earliest > 4 * SEARCH_STEP_MS;
+    return latest - earliest > ROUGH_MS;
   }
 
   /**

@@ -7,7 +7,8 @@ import { defineCounter } from '../../core/counters/requests.ts';
 import { chunks, inParallel } from '../../core/counters/writing/rounds.ts';
 import { quote, TallylockError } from '../../core/errors.ts';
 import { invalid } from '../../core/input.ts';
-import type { StoreClock } from '../../core/store-clock.ts';
+import { sleep } from '../../core/runtime.ts';
+import { ROUGH_MS, SEARCH_STEP_MS, type StoreClock } from '../../core/store-clock.ts';
 import { keepHeapSmall } from '../../sidecar/heap.ts';
 import { type OutputFormat } from '../output.ts';
 import { note } from './note.ts';
@@ -31,6 +32,7 @@ export interface ImportOptions {
 const KEYS_AT_ONCE = 8;
 const IDS_AT_ONCE = 495;
 const PROGRESS_EVERY_MS = 2_000;
+const CLOCK_SEARCH_MS = 1_500;
 
 type Apply = (key: string, wanted: readonly Wanted[]) => Promise<void>;
 
@@ -42,10 +44,13 @@ export async function importEntries(counter: string, options: ImportOptions): Pr
     const definition = await defineCounter(ports.catalog, counter, 'Quota');
     await withImportFile(options.file, async (file) => {
       await checkIntent(counter, file, options);
-      const asOf = Math.min(startedAt, options.asOf ?? file.modifiedAt ?? startedAt);
+      const stated = options.asOf ?? file.modifiedAt ?? startedAt;
+      const asOf = Math.min(startedAt, stated);
+      const takenAt = await earliestInStoreTime(stated, startedAt, ports);
       const place = placeAsked(ports, definition, '');
-      const takenAt = inStoreTime(asOf, ports.storeClock);
-      if (place.period && takenAt < place.period.start) throw fromEarlierPeriod(counter, asOf);
+      if (place.period && inStoreTime(asOf, ports.storeClock) < place.period.start) {
+        throw fromEarlierPeriod(counter, asOf);
+      }
       const reconciler = new Reconciler(ports, { takenAt, dryRun: options.dryRun });
       const report = new ImportReport({ ...options, counter, asOf, rows: file.rows.size });
       const apply: Apply = async (key, wanted) => {
@@ -109,6 +114,23 @@ function inStoreTime(time: number, storeClock: StoreClock): number {
   const { earliest, latest } = storeClock.now();
   const now = Date.now();
   return now > latest || now < earliest ? time + earliest - now : time;
+}
+
+/**
+ * The earliest that a time can mean, whether it was read from this machine's clock or from a right
+ * one. On a right clock it is the same in every run, so that of two files the newer one wins.
+ */
+async function earliestInStoreTime(
+  time: number,
+  startedAt: number,
+  { runtime: { clock }, storeClock }: CounterOptions,
+): Promise<number> {
+  // The catalog's polls are narrowing the store's time meanwhile.
+  const giveUpAt = clock.now() + CLOCK_SEARCH_MS;
+  while (storeClock.rough && clock.now() < giveUpAt) await sleep(clock, SEARCH_STEP_MS);
+  const { earliest } = storeClock.now();
+  const mostAheadMs = Date.now() - earliest;
+  return Math.min(time - Math.max(ROUGH_MS, mostAheadMs), startedAt - mostAheadMs);
 }
 
 function fromEarlierPeriod(counter: string, asOf: number): TallylockError {

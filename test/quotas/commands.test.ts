@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { replacement } from '../../core/counters/items/entry.ts';
 import { runCli, startCli } from '../rig/processes.ts';
 import { manifest, startStack, type Stack } from '../rig/stack.ts';
 
@@ -11,7 +12,7 @@ const file = join(folder, 'rows.csv');
 let stack: Stack;
 
 beforeAll(async () => {
-  const names = ['loaded', 'copy', 'resumed', 'untouched'];
+  const names = ['loaded', 'copy', 'resumed', 'untouched', 'skewed'];
   stack = await startStack({
     manifests: [
       ...names.map((name) => manifest('Counter', name, { limit: 10 })),
@@ -63,6 +64,31 @@ test('an export imports back unchanged, and --prune shows and removes the differ
   expect(JSON.parse(pruned.stdout)).toMatchObject({ added: 1, resized: 1, removed: 2 });
   expect((await run('export loaded')).stdout).toBe(smaller);
 });
+
+test.each([
+  ['a little fast', 200],
+  ['slow', -180_000],
+])(
+  '--prune keeps an add made just after --as-of, on a clock that is %s',
+  async (_, clockShiftMs) => {
+    const of = { counter: 'skewed', key: `${clockShiftMs}` };
+    const takenAt = Date.now() - 600_000;
+    for (const [id, at] of Object.entries({ before: takenAt - 10_000, after: takenAt + 1 })) {
+      const entry = { id, at, amount: 1n, writer: 'app', ticket: 1, counted: false, inherited: 0n };
+      await stack.direct.counters.write(
+        replacement(of, undefined, { ...entry, state: 'admitted' }),
+      );
+    }
+    await run('sweep');
+    // A time that is too late can come from this machine, and a right one from the database.
+    const asOf = new Date(takenAt + Math.max(0, clockShiftMs)).toISOString();
+    const line = `counters import skewed -f - --prune --yes --as-of ${asOf}`;
+    await runCli(line.split(' '), { env: stack.env, input: 'key,id\n', clockShiftMs });
+    expect((await run(`export skewed -- ${of.key}`)).stdout).toMatch(
+      /^key,id,amount\n.*,after,1\n$/,
+    );
+  },
+);
 
 test('a bad row, an empty file or an undated pipe writes nothing', async () => {
   await load('untouched', 'key,id\nacme,a\n');

@@ -1,7 +1,9 @@
 // An import beside the app's own calls.
 import { describe, expect, test } from '@jest/globals';
+import { getInBatches } from '../../core/batch-read.ts';
 import { Reconciler } from '../../core/counters/adoption/reconcile.ts';
 import { audit } from '../../core/counters/recovery/audit.ts';
+import { StoreError } from '../../core/errors.ts';
 import { admitted, MODES, times, useSetting } from '../counters/setting.ts';
 
 const it = useSetting();
@@ -60,6 +62,19 @@ describe.each(MODES)('%s', (enforcement) => {
     }
     await it.expectSettlesAt(of, 1 + 2 + 1 + 3 + 9 + 1 + 1);
   });
+
+  test('a reservation that was removed stays so past its term, and one that lapsed is loaded', async () => {
+    const of = it.declare({ enforcement });
+    const app = it.writer();
+    const ids = ['removed', 'lapsed'];
+    for (const id of ids) await app.add({ ...of, id, ttlMs: 15_000 });
+    const takenAt = takeFile();
+    expect(await app.remove({ ...of, id: 'removed' })).toBe(true);
+    await it.sweepForAMinute();
+    const rows = ids.map((id) => ({ id, amount: 1n }));
+    const found = await new Reconciler(it.ports, { takenAt }).reconcile(of, rows);
+    expect(found.map(({ change }) => change)).toEqual(['keep', 'add']);
+  });
 });
 
 test('a newer file undoes an older one at once, and the counts are exact with no stream', async () => {
@@ -69,4 +84,25 @@ test('a newer file undoes an older one at once, and the counts are exact with no
     await new Reconciler(it.ports, { takenAt: takenAt++ }).reconcile(of, [{ id: 'a', amount }]);
     expect(await audit(it.direct, of)).toMatchObject({ verdict: 'exact', total: amount });
   }
+});
+
+test('rows load from a table that gives only a few items at a time', async () => {
+  const of = it.declare();
+  const { table } = it.direct;
+  const getMany: typeof table.getMany = (keys) => {
+    let units = 25;
+    return getInBatches(keys, async (asked) => {
+      const served = asked.slice(0, units);
+      if (served.length === 0) throw new StoreError('throttled', 'the table is out of read units');
+      units -= served.length;
+      const items = await table.getMany(served);
+      return new Map(served.map((key, at) => [key, items[at]]));
+    });
+  };
+  const small = new Proxy(table, {
+    get: (_, name: 'get') => (String(name) === 'getMany' ? getMany : table[name].bind(table)),
+  });
+  const rows = times(60, (n) => ({ id: `${n}`, amount: 1n }));
+  await new Reconciler({ ...it.direct, table: small }, { takenAt: takeFile() }).reconcile(of, rows);
+  expect(await it.counts(of)).toEqual([60, 60]);
 });

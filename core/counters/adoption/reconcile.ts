@@ -1,7 +1,7 @@
 // Makes entries what a file of existing resources says, past the limit if need be. The file tells
 // of one moment, so an entry that the app has changed since then is left as it is.
+import { readMany } from '../../batch-read.ts';
 import { TallylockError } from '../../errors.ts';
-import { retry } from '../../retry.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { countedAmount, decodeEntry, hasLapsed, newEntry } from '../items/entry.ts';
 import { isClosedSlot, isLive, readEntry, replacement, resized } from '../items/entry.ts';
@@ -57,7 +57,7 @@ export class Reconciler {
   async reconcile(of: CounterKey, wanted: readonly Wanted[]): Promise<Difference[]> {
     const { runtime, table } = this.#ports;
     const keys = wanted.map(({ id }) => entryKey({ ...of, id }));
-    const items = await retry(runtime, () => table.getMany(keys));
+    const items = await readMany(runtime, table, keys);
     const entries = items.map((item) => item && decodeEntry(item));
     const differences = await this.#batchers.use(of, (batcher) =>
       Promise.all(wanted.map((one, at) => this.#settle(batcher, one, entries[at]))),

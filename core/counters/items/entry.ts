@@ -111,6 +111,11 @@ export function resized(entry: Entry, amount: bigint, at: number): Entry {
   };
 }
 
+/** As a remove leaves it. Only a reservation that lapsed keeps its term, which an import goes by. */
+export function afterRemove(live: Entry, state: 'removing' | 'removed', at: number): Entry {
+  return { ...live, state, at, lapsesAt: undefined };
+}
+
 const CLOSED_SLOT = 'next-period';
 
 /** A tombstone in a period that is over, which says that the id belongs to the next one. */

@@ -5,7 +5,13 @@ import { MARGIN_MS } from '../../store-clock.ts';
 import type { CounterPorts } from '../api.ts';
 import type { Counts } from '../items/counts.ts';
 import type { Limit } from '../items/doubt.ts';
-import { countedAmount, isAbandoned, isUnfinished, readEntry } from '../items/entry.ts';
+import {
+  afterRemove,
+  countedAmount,
+  isAbandoned,
+  isUnfinished,
+  readEntry,
+} from '../items/entry.ts';
 import { replaceEntry, sameGeneration, type Entry, type Replaced } from '../items/entry.ts';
 import { storeEndings } from '../recovery/take-over.ts';
 import { throwIfCancelled, untilDecided } from '../writing/rounds.ts';
@@ -130,7 +136,7 @@ export async function removeHybrid(start: Start, live: Entry): Promise<Attempt> 
   const { ports, batcher, counts } = start;
   const { of } = batcher;
   const endedBy = ports.runtime.random.id(10);
-  const claim: Entry = { ...live, state: 'removing', at: ports.storeClock.now().latest, endedBy };
+  const claim: Entry = { ...afterRemove(live, 'removing', ports.storeClock.now().latest), endedBy };
   const { found } = recognise(ports, claim, await replaceEntry(ports, of, live, claim));
   if (found?.endedBy !== endedBy) return { status: 'again', found };
   if (found.state === 'removing') {

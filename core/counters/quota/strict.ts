@@ -1,6 +1,7 @@
 // The Strict way to add and remove: the entry and the best-effort count change in one transaction.
 import type { Limit } from '../items/doubt.ts';
-import { countedAmount, decodeEntry, readEntry, replacement, type Entry } from '../items/entry.ts';
+import { afterRemove, countedAmount, decodeEntry, readEntry } from '../items/entry.ts';
+import { replacement, type Entry } from '../items/entry.ts';
 import type { Attempt, Start } from './hybrid.ts';
 import type { Step } from './batch.ts';
 
@@ -17,7 +18,7 @@ export function addStrict(
 
 export function removeStrict(start: Start, live: Entry): Promise<Attempt> {
   const at = start.ports.storeClock.now().latest;
-  const write = replacement(start.batcher.of, live, { ...live, state: 'removed', at });
+  const write = replacement(start.batcher.of, live, afterRemove(live, 'removed', at));
   return commit(start, { id: live.id, delta: -live.amount, released: countedAmount(live), write });
 }
 
