@@ -185,6 +185,22 @@ test('all items of a period expire after 400 days, the audit finds them, and the
   expect(await counters.get(of)).toMatchObject({ used: 0n, limit: 9n });
 });
 
+test('an audit of all keys leaves out a period that TTL may have begun to delete', async () => {
+  const of = it.declare({ period: 'Month' });
+  goToMonthEnd(DAY);
+  await it.writer().add({ ...of, id: 'a' });
+  const audited = async () => {
+    for await (const { counter } of quotaKeys(it.direct)) {
+      if (counter.startsWith(`${of.counter}@`)) return true;
+    }
+    return false;
+  };
+  it.advanceClock(400 * DAY);
+  expect(await audited()).toBe(true);
+  it.advanceClock(10 * DAY);
+  expect(await audited()).toBe(false);
+});
+
 test('a time needs a period, and an hourly reservation lasts a day at most', async () => {
   const counters = it.writer();
   await expect(counters.get({ ...it.declare(), at: now() })).rejects.toThrow('has no period');

@@ -8,6 +8,7 @@ import type { CounterKey, CounterPorts } from '../api.ts';
 import { readEventual, revise, storeEventual, type Eventual } from '../items/counts.ts';
 import { finishWithin } from './finish.ts';
 import { locate, quotaPrefix } from '../items/layout.ts';
+import { expiryOf } from '../items/period-name.ts';
 import { COMMIT_MS } from '../limits.ts';
 import { recount, resetCounts, type Recount } from './recount.ts';
 import { untilDecided } from '../writing/rounds.ts';
@@ -62,9 +63,12 @@ export async function audit(
   };
 }
 
-/** Every key of one quota, or of all, that has an item. This scans the table. */
+/**
+ * Every key of one quota, or of all, that has an item. This scans the table. It leaves out the
+ * periods that have expired: TTL deletes their items one by one, so their counts cannot agree.
+ */
 export async function* quotaKeys(
-  { runtime, table }: CounterPorts,
+  { runtime, table, storeClock }: CounterPorts,
   counter?: string,
 ): AsyncGenerator<CounterKey> {
   const seen = new Set<string>();
@@ -72,6 +76,7 @@ export async function* quotaKeys(
   do {
     const page = await retry(runtime, () => table.scan({ pkPrefix: quotaPrefix(counter), after }));
     for (const { counter: name, key } of page.items.map(locate)) {
+      if ((expiryOf(name) ?? Infinity) * 1000 <= storeClock.now().latest) continue;
       if (seen.has(joinKey(name, key))) continue;
       seen.add(joinKey(name, key));
       yield { counter: name, key };
