@@ -1,52 +1,8 @@
 // Paths that few seeds take, or that take too long in real time, scripted on virtual time.
-import { LOCK_DEFAULTS, type LockDefinition } from '../../core/definitions/types.ts';
 import { DISCONNECTED, type AcquireOutcome, type Locks } from '../../core/locks/api.ts';
 import type { Claim } from '../../core/locks/rules/state.ts';
 import { findDeadlocks } from '../../core/locks/rules/wait-graph.ts';
-import { lockSidecars } from './locks/sidecars.ts';
-import { MemoryTable } from './store/memory-table.ts';
-import type { Fleet } from './world/fleet.ts';
-import { World } from './world/world.ts';
-
-type Script = (
-  world: World,
-  a: Locks,
-  b: Locks,
-  table: MemoryTable,
-  sidecars: Fleet<Locks>,
-) => Promise<void>;
-
-function play(spec: Partial<LockDefinition>, script: Script) {
-  const world = new World(1);
-  world.faults.rates.clear();
-  const lock = { ...LOCK_DEFAULTS, name: 'orders', ...spec };
-  const table = new MemoryTable(world, 'locks');
-  const sidecars = lockSidecars(world, table, [lock], 10_000);
-  return world.scheduler.run(async () => {
-    const [a, b] = await Promise.all([sidecars.start(), sidecars.start()]);
-    await script(world, a.service, b.service, table, sidecars);
-  });
-}
-
-const on = (keys: string, owner: string, fields = {}) => ({
-  lock: 'orders',
-  keys: keys.split(' '),
-  owner,
-  ...fields,
-});
-
-async function granted(acquiring: Promise<AcquireOutcome>) {
-  const outcome = await acquiring;
-  if (outcome.status !== 'granted') throw new Error(`the acquire said "${outcome.status}"`);
-  return outcome.hold;
-}
-
-const attach = (at: Locks, keys: string, owner: string, ended = () => {}) =>
-  granted(
-    at.hold(on(keys, owner), new AbortController().signal, ({ type }) => {
-      if (type === 'ended') ended();
-    }),
-  );
+import { attach, granted, on, play } from './locks/scripts.ts';
 
 test('of two holds that a drain cut off, the release of one does not speak for the other', () =>
   play({}, async (_, a, b) => {
