@@ -15,6 +15,8 @@ export interface End extends Pick<Acquisition, 'session' | 'definition' | 'endin
   readonly reason: EndReason;
   /** A request that is granted again has the same id, and on some keys the same token. */
   readonly tokens: string;
+  /** Of its claims. A nested hold that is granted again keeps its tokens, on claims of its own. */
+  readonly id: string;
   /** Until its release has been answered. */
   name?: HoldName;
   /** That answer. */
@@ -42,7 +44,7 @@ export class HoldEnds {
       const valid = this.#shared.leftMs(member.acquisition) > 0;
       const end = this.#end(member, valid ? 'released' : 'max-hold');
       // A nested hold ends as it began, without a request. The outer one always asks the store.
-      const nested = valid && name.member !== name.id && member.acquisition.members.size > 0;
+      const nested = valid && name.member !== end.id && member.acquisition.members.size > 0;
       if (nested && value === undefined && !closing?.closedForMs) answer(end, 'released');
     }
     if (value !== undefined) this.#shared.valueChanged(name.id);
@@ -51,7 +53,7 @@ export class HoldEnds {
     if (!end || end.tokens !== tokens) {
       return releaseClaims(this.#parts.drivers, name, { ...wishes, then: 'keep' });
     }
-    const { ending, session, definition: fallback } = end;
+    const { id, ending, session, definition: fallback } = end;
     if (ending.unreleased.delete(name.member) && !closing?.unused) ending.used = true;
     if (end.status && value === undefined) return end.status;
 
@@ -64,7 +66,7 @@ export class HoldEnds {
       fallback,
     } as const;
     const status = await this.#inTurn(ending, () =>
-      releaseClaims(this.#parts.drivers, name, options),
+      releaseClaims(this.#parts.drivers, { ...name, id }, options),
     );
     answer(end, status);
     return status;
@@ -114,7 +116,7 @@ export class HoldEnds {
     const { observer, runtime } = this.#parts.ports;
     const { session, definition, ending } = member.acquisition;
     const name = { ...member.acquisition.name, member: member.id };
-    const end = { reason, tokens: tokensOf(name), name, session, definition, ending };
+    const end = { reason, tokens: tokensOf(name), id: name.id, name, session, definition, ending };
     this.#shared.leave(member);
     this.recent.delete(member.id);
     this.recent.set(member.id, end);
