@@ -16,3 +16,39 @@ test('the release of a nested hold that was granted twice ends it, and not its o
     expect(await a.release(outer)).toBe('released');
     await granted(b.acquire(on('k', 'second')));
   }));
+
+describe('a requestId that comes round again with the value that it left', () => {
+  const nightly = on('k', 'first', { requestId: 'nightly', ttlMs: 1_000 });
+  const forgotten: typeof play = (spec, script) =>
+    play(spec, async (world, a, ...rest) => {
+      await a.release(await granted(a.acquire(nightly)), 'done');
+      for (let n = 0; n < 17; n++) await a.release(await granted(a.acquire(on('k', 'second'))));
+      await script(world, a, ...rest);
+    });
+
+  test('is told that somebody came between', () =>
+    forgotten({}, async (_, a, b) => {
+      const hold = await granted(a.acquire(nightly));
+      await granted(b.acquire(on('k', 'second', { waitMs: 10_000 })));
+      expect(await a.release(hold, 'done')).toBe('lost');
+    }));
+
+  test('raises the version, once', () =>
+    forgotten({}, async (_, a, b) => {
+      const hold = await granted(a.acquire(nightly));
+      expect(await a.release(hold, 'done')).toBe('released');
+      expect(await b.release(hold, 'done')).toBe('released');
+      expect((await b.inspect('orders', 'k')).version).toBe(2);
+    }));
+});
+
+test('a requestId that comes round again under one token stores the same value again', () =>
+  play({}, async (_, a) => {
+    await granted(a.acquire(on('k', 'first')));
+    const nightly = on('k', 'first', { requestId: 'nightly' });
+    await a.release(await granted(a.acquire(nightly)), 'fresh');
+    await a.release(await granted(a.acquire(on('k', 'first'))), 'stale');
+    for (let n = 0; n < 16; n++) await a.release(await granted(a.acquire(on('k', 'first'))));
+    expect(await a.release(await granted(a.acquire(nightly)), 'fresh')).toBe('released');
+    expect((await a.inspect('orders', 'k')).value).toBe('fresh');
+  }));

@@ -7,6 +7,7 @@ import {
   is,
   missing,
   missingOr,
+  not,
   remove,
   set,
   setIfMissing,
@@ -45,6 +46,7 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
     missing('line'),
     missingOr('fence', '<', now.latest),
     missing(tombstoneAttribute(hold.id)),
+    not(is('writer', '=', hold.id)),
   ];
   if (definition.minIntervalMs > 0) {
     conditions.push(missingOr('endedAt', '<=', now.earliest - definition.minIntervalMs));

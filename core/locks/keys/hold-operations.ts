@@ -9,7 +9,7 @@ import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fa
 import { extend, reentered } from '../rules/granting.ts';
 import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
 import { HOLDERS, type Operation } from './operation.ts';
-import { markPushedOut, publish, store, stored, type Written } from '../rules/values.ts';
+import { markPushedOut, overwrite, publish, store, stored, type Written } from '../rules/values.ts';
 
 /** Answers with the new end, or nothing if the hold is over. */
 export function renewHold(id: string, token: number, ttlMs: number): Operation<number | undefined> {
@@ -100,7 +100,8 @@ function releaseLive(draft: KeyState, claim: Claim, facts: Facts, releasing: Rel
   const { earliest } = facts.now;
   const judged = then === 'keep' ? { ...facts, now: { earliest, latest: earliest } } : facts;
   if (overdue(claim, judged)) return false;
-  if (value) store(draft, value);
+  // A timed claim ends in the write that stores its value, so a mark that fits is an earlier hold's.
+  if (value) (claim.session === undefined ? overwrite : store)(draft, value);
   const asked = claim.closing?.member === member ? claim.closing : undefined;
   if (then === 'end') endCleanly(draft, claim, facts, closing ?? asked);
   else if (closing && !asked && !isIntent(claim)) {

@@ -104,6 +104,8 @@ function grant(
     waiter.session === undefined || justMovedUp || facts.session(waiter.session).present;
   const hold = present && !waiter.provisional ? takeUp(offer, holds, facts) : offer;
   draft.claims.set(hold.id, hold);
+  // The value is that of an earlier hold of the same `requestId`, and says nothing of this one.
+  if (draft.writer === hold.id) draft.writer = undefined;
   return hold;
 }
 

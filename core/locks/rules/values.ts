@@ -32,7 +32,10 @@ export function markPushedOut({ writers, version }: KeyState, replaced: number):
 
 /** Stores the value once, however often its release is repeated. */
 export function store(draft: KeyState, value: Written): void {
-  if (stored(draft, value)) return;
+  if (!stored(draft, value)) overwrite(draft, value);
+}
+
+export function overwrite(draft: KeyState, value: Written): void {
   draft.value = value.text;
   draft.writer = value.writer;
   draft.writers = (draft.writers + value.mark).slice(-MARKS_LENGTH);
