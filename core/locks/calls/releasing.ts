@@ -66,7 +66,7 @@ export interface Wishes {
   readonly closing?: Closing;
 }
 
-export interface ReleaseOptions extends Wishes {
+export interface ReleaseOptions extends Wishes, Pick<Releasing, 'worked'> {
   readonly then: 'end' | 'keep';
   /** While this holds, a release that failed is tried on behind its caller's back. */
   readonly needed?: () => boolean;
@@ -77,7 +77,7 @@ export interface ReleaseOptions extends Wishes {
 export async function releaseClaims(
   drivers: DriverPool,
   name: HoldName,
-  { then, value: text, closing, needed, fallback }: ReleaseOptions,
+  { then, value: text, closing, worked, needed, fallback }: ReleaseOptions,
 ): Promise<ReleaseStatus> {
   const { lock, id, member, heldKeys } = name;
   const definition = await drivers
@@ -88,7 +88,7 @@ export async function releaseClaims(
     Promise.all(
       heldKeys.map(({ key, token, mode }) => {
         const wishes = wished && !isIntent({ mode }) && { value, closing };
-        const operation = releaseHold({ id, member, token, then: next, ...wishes });
+        const operation = releaseHold({ id, member, token, worked, then: next, ...wishes });
         return drivers.at(definition, key).run(operation, next === 'end' ? needed : undefined);
       }),
     );

@@ -40,6 +40,8 @@ export function publishValue(hold: HoldRef, value?: Written): Operation<boolean>
 export interface Releasing extends HoldRef {
   readonly value?: Written;
   readonly closing?: Closing;
+  /** Another hold that shared the claim has worked, whatever this one said at another sidecar. */
+  readonly worked?: boolean;
   /**
    * `keep` leaves a live claim in place, for the nested holds that share it. `look` leaves an
    * overdue one too, whose end would let a waiter in before the value is stored.
@@ -85,7 +87,7 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
       if (!repeated) {
         // A hold that shared the claim cannot say that the others did nothing.
         if (closing && (member === id || closing.closedForMs))
-          closeLate(draft, loss, facts, closing);
+          closeLate(draft, id, loss, facts, closing);
         draft.tombstones.set(name, { ...loss, returned: [...returned.slice(-3), member] });
       }
       return 'expired';
@@ -95,14 +97,15 @@ export function releaseHold(releasing: Releasing): Operation<ReleaseStatus> {
 
 /** False when the claim has run out. */
 function releaseLive(draft: KeyState, claim: Claim, facts: Facts, releasing: Releasing): boolean {
-  const { member, value, closing, then } = releasing;
+  const { member, value, closing, worked, then } = releasing;
   // Other holds rely on a shared claim, so this one must be sure before it calls the claim over.
   const { earliest } = facts.now;
   const judged = then === 'keep' ? { ...facts, now: { earliest, latest: earliest } } : facts;
   if (overdue(claim, judged)) return false;
   // A timed claim ends in the write that stores its value, so a mark that fits is an earlier hold's.
   if (value) (claim.session === undefined ? overwrite : store)(draft, value);
-  const asked = claim.closing?.member === member ? claim.closing : undefined;
+  const overruled = worked && claim.closing?.unused;
+  const asked = claim.closing?.member === member && !overruled ? claim.closing : undefined;
   if (then === 'end') endCleanly(draft, claim, facts, closing ?? asked);
   else if (closing && !asked && !isIntent(claim)) {
     draft.claims.set(claim.id, { ...claim, closing: { ...closing, member } });

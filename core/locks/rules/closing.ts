@@ -62,6 +62,12 @@ export function pausesOf(state: KeyState): Pauses {
   return { endedAt: state.endedAt, expiredAt: state.expiredAt, closedUntil: closedUntil(state) };
 }
 
+/** Leaves `lockDelay` to run. */
+export function endInterval(draft: KeyState): void {
+  draft.endedAt = 0;
+  draft.claims.delete(CLOSURE_ID);
+}
+
 /** Ends the pauses that were seen, and none that has begun since. */
 export function reopen(draft: KeyState, seen = pausesOf(draft)): void {
   if (draft.endedAt === seen.endedAt) draft.endedAt = 0;

@@ -1,7 +1,7 @@
 // The ways in which a claim ends, and what the key remembers of each.
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { Closing, Unclean } from '../api.ts';
-import { closeUntil, reopen, startDelay, startInterval } from './closing.ts';
+import { closeUntil, endInterval, reopen, startDelay, startInterval } from './closing.ts';
 import { covers, isIntent } from './conflicts.ts';
 import { reentered } from './granting.ts';
 import {
@@ -46,15 +46,15 @@ export function endCleanly(
   const { closedForMs, unused } = closing;
   bury(draft, hold, { fate: 'released', at: releaseDate(hold.number, facts.now) });
   // It also speaks for the tries of its own request at other sidecars.
-  if (unused) countOutlasted(draft, hold, facts, requestOf(hold.id));
+  if (unused) countOutlasted(draft, hold, facts, hold.id);
   if (isIntent(hold) || unused) return;
   const rest = reentered(holdsOf(draft), hold);
   if (closedForMs === undefined) {
     // Also while the ownership goes on, since what remains of it may yet be withdrawn without trace.
     startInterval(draft, hold, facts.now.latest, facts);
   } else {
-    // Any pause on this key was begun by the same ownership, whose last release has the last word.
-    if (rest.length === 0 && hold.mode === 'exclusive' && hold.capacity === 1) reopen(draft);
+    // The ownership's last release has the last word on the interval, but not on anybody's crash.
+    if (rest.length === 0 && hold.mode === 'exclusive' && hold.capacity === 1) endInterval(draft);
     if (closedForMs > 0) closeUntil(draft, facts.now.latest + closedForMs, facts);
   }
   const { unclean } = draft;
@@ -63,12 +63,20 @@ export function endCleanly(
 }
 
 /** Applies the wishes of a release that came after its hold's expiry, with nobody between. */
-export function closeLate(draft: KeyState, loss: Loss, facts: Facts, closing: Closing): void {
+export function closeLate(
+  draft: KeyState,
+  id: string,
+  loss: Loss,
+  facts: Facts,
+  closing: Closing,
+): void {
   const { closedForMs, unused } = closing;
   if (isIntent(loss) || (closedForMs === undefined && !unused)) return;
   const lastToEnd = draft.unclean?.token === loss.token && draft.unclean.exclusive;
-  if (lastToEnd && unused) reopen(draft);
-  else if (lastToEnd) draft.endedAt = 0;
+  if (lastToEnd && !unused) draft.endedAt = 0;
+  // Another hold of the ownership may have crashed in its work.
+  else if (lastToEnd && expiriesOf(draft, loss.token, id).every((each) => each === loss))
+    reopen(draft);
   if (closedForMs) closeUntil(draft, facts.now.latest + closedForMs, facts);
 }
 
@@ -94,11 +102,17 @@ export function withdraw(draft: KeyState, claim: Claim, facts: Facts): void {
 /** The claim did no work, so an expiry that it had outlasted now counts. */
 function countOutlasted(draft: KeyState, claim: Claim, facts: Facts, spared?: string): void {
   if (draft.unclean?.token === claim.number) return;
-  for (const [name, tombstone] of draft.tombstones) {
-    if (tombstone.fate !== 'expired' || tombstone.token !== claim.number) continue;
-    if (name.length === claim.id.length && requestOf(name) === spared) continue;
-    markUnclean(draft, { ...claim, mode: tombstone.mode }, 'expired', tombstone.at, facts);
+  for (const { mode, at } of expiriesOf(draft, claim.number, spared)) {
+    markUnclean(draft, { ...claim, mode }, 'expired', at, facts);
   }
+}
+
+/** The expired holds of an ownership, without the tries of the request that made claim `spared`. */
+function expiriesOf({ tombstones }: KeyState, token: number, spared?: string): Loss[] {
+  return [...tombstones].flatMap(([name, tombstone]) => {
+    const isTry = name.length === spared?.length && requestOf(name) === requestOf(spared);
+    return tombstone.fate === 'expired' && tombstone.token === token && !isTry ? [tombstone] : [];
+  });
 }
 
 function markUnclean(

@@ -54,12 +54,14 @@ export class HoldEnds {
       return releaseClaims(this.#parts.drivers, name, { ...wishes, then: 'keep' });
     }
     const { id, ending, session, definition: fallback } = end;
+    const worked = ending.used;
     if (ending.unreleased.delete(name.member) && !closing?.unused) ending.used = true;
     if (end.status && value === undefined) return end.status;
 
     const options = {
       value,
-      closing: closing?.unused && ending.used ? undefined : closing,
+      closing: closing?.unused && worked ? undefined : closing,
+      worked,
       then: ending.unreleased.size === 0 && !ending.abandoned ? 'end' : 'keep',
       // A claim that points at a live heartbeat would never expire, so this must not be given up.
       needed: (): boolean => session.alive,
