@@ -4,7 +4,7 @@ import { checkDuration, checkText, invalid } from '../input.ts';
 import { PATIENCE_MS } from '../retry.ts';
 import { sleep } from '../runtime.ts';
 import { acquire } from './calls/acquiring.ts';
-import type { Closing, Locks } from './api.ts';
+import type { Closing, Locks, ReleaseStatus } from './api.ts';
 import { Drain } from './calls/attached/draining.ts';
 import { AttachedHolds } from './calls/attached/holds.ts';
 import { prepareCall, type LockParts } from './calls/call.ts';
@@ -26,6 +26,7 @@ import {
   releaseElsewhere,
   releaseOwned,
   renewClaims,
+  type Wishes,
 } from './calls/releasing.ts';
 import { revoke } from './calls/revoking.ts';
 import { SessionCache } from './sessions/session-cache.ts';
@@ -66,6 +67,13 @@ export function createLocks(given: LockPorts): Locks {
     }
   };
 
+  const release = (name: HoldName, wishes: Wishes): Promise<ReleaseStatus> => {
+    const { session } = name;
+    if (session === undefined) return releaseClaims(drivers, name, { ...wishes, then: 'end' });
+    if (session === sessions.current?.id) return attached.ends.release(name, wishes);
+    return releaseElsewhere(drivers, name, session, wishes);
+  };
+
   return {
     async acquire(request, signal) {
       const call = await prepareCall(parts, request, signal);
@@ -91,19 +99,16 @@ export function createLocks(given: LockPorts): Locks {
     async release(hold, value, given = {}) {
       const name = decodeHold('hold', hold);
       const wishes = { value, closing: checkClosing(given, value) };
-      if (value !== undefined) await checkValue(name, value);
-      const { session } = name;
-      if (session === undefined) return releaseClaims(drivers, name, { ...wishes, then: 'end' });
-      if (session === sessions.current?.id) return attached.ends.release(name, wishes);
-      return releaseElsewhere(drivers, name, session, wishes);
+      if (value === undefined) return release(name, wishes);
+      await checkValue(name, value);
+      return release(name, wishes).finally(() => attached.shared.valueChanged(name));
     },
 
     async publish(hold, value) {
       const name = decodeHold('hold', hold);
       await checkValue(name, value);
       if (attached.ended(name)) return false;
-      attached.shared.valueChanged(name.id);
-      return publishClaims(drivers, name, value);
+      return publishClaims(drivers, name, value).finally(() => attached.shared.valueChanged(name));
     },
 
     async releaseOwned(lock, key, owner) {

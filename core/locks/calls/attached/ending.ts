@@ -47,7 +47,6 @@ export class HoldEnds {
       const nested = valid && name.member !== end.id && member.acquisition.members.size > 0;
       if (nested && value === undefined && !closing?.closedForMs) answer(end, 'released');
     }
-    if (value !== undefined) this.#shared.valueChanged(name.id);
     const end = this.recent.get(name.member);
     // Without a record, nothing says that the claims are this hold's alone to end.
     if (!end || end.tokens !== tokens) {

@@ -4,6 +4,7 @@ import type { EndReason, HoldEvent } from '../../api.ts';
 import type { Session } from '../../sessions/session.ts';
 import type { Acquired } from '../acquiring.ts';
 import type { Call } from '../call.ts';
+import type { HoldName } from '../hold-name.ts';
 
 export type Listener = (event: HoldEvent) => void;
 
@@ -101,9 +102,13 @@ export class SharedClaims {
     if (this.#bySignature.get(signature)?.members === members) this.#bySignature.delete(signature);
   }
 
-  /** The claims' grants show an old value, so the next nested hold has to ask the store. */
-  valueChanged(id: string): void {
-    this.#bySignature.delete(this.acquisitions.get(id)?.signature ?? '');
+  /** The owner's grants of these keys show an old value, so the next nested hold asks the store. */
+  valueChanged({ lock, owner, heldKeys }: HoldName): void {
+    const keys = new Set(heldKeys.map(({ key }) => key));
+    for (const { name, grants, signature } of this.#bySignature.values()) {
+      if (name.owner !== owner || name.lock !== lock) continue;
+      if (grants.some(({ key }) => keys.has(key))) this.#bySignature.delete(signature);
+    }
   }
 
   leftMs({ session, deadline }: Acquisition): number {
