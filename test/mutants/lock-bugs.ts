@@ -69,7 +69,7 @@ export const LOCKS: Row[] = [
   ['a broken connection is a release', 'L9', 'locks/calls/attached/holds.ts',
     ' || signal.reason === DISCONNECTED', ''],
   ['a cancel is a release in spite of explicitRelease', 'L9', 'locks/calls/attached/holds.ts',
-    'request.explicitRelease || ', ''],
+    'explicitRelease || ', ''],
   ['work that never started counts as a repair', 'L9', 'locks/rules/ending.ts',
     'if (isIntent(hold) || unused) return;', 'if (isIntent(hold)) return;'],
   ['a grant that was lost on the way is not given again', 'L3', 'locks/rules/resuming.ts',
