@@ -122,6 +122,21 @@ test('its function counts resizes and joint adds, keeps plans, and leaves period
   expect(await counters.get('period', 'acme')).toMatchObject({ bestEffort: 1, eventual: 1 });
 });
 
+test('its remove that a resize overtakes changes nothing, and works when repeated', async () => {
+  const { counters } = current.app;
+  await counters.add('plain', 'overtaken', 'a');
+  const on = { caller: released.name, write: true, table: /counters$/ };
+  const held = f.stack.proxy.inject({ kind: 'delay', on, times: 1 });
+  const removing = released.app.counters.remove('plain', 'overtaken', 'a');
+  await held.struck;
+  await counters.resize('plain', 'overtaken', 'a', 5);
+  await held.clear();
+  expect(await removing).toBe(false);
+  expect(await counters.get('plain', 'overtaken')).toMatchObject({ bestEffort: 5 });
+  expect(await released.app.counters.remove('plain', 'overtaken', 'a')).toBe(true);
+  expect(await counters.get('plain', 'overtaken')).toMatchObject({ bestEffort: 0 });
+});
+
 test('the client says that it is too old for the new calls and fields', async () => {
   const { counters } = f.connect(CURRENT, released.address);
   const calls = [
