@@ -58,9 +58,13 @@ func SetOwnerHeaders(ctx context.Context, header http.Header) {
 	} else if _, err := trace.TraceIDFromHex(s.owner); err == nil {
 		header.Set(traceHeader, "00-"+s.owner+"-"+freshID()[:16]+"-00")
 	}
-	if s.hold != nil && len(s.hold.ID) <= maxHoldBytes {
-		header.Set(holdHeader, s.hold.ID)
-	} else if s.enclosing != "" {
+	for _, hold := range []*Hold{s.lostHold(), s.hold} {
+		if hold != nil && len(hold.ID) <= maxHoldBytes {
+			header.Set(holdHeader, hold.ID)
+			return
+		}
+	}
+	if s.enclosing != "" {
 		header.Set(holdHeader, s.enclosing)
 	}
 }

@@ -121,12 +121,13 @@ func (c *Client) Lock(ctx context.Context, lock string, keys []string, options .
 	inside := &scope{owner: request.Owner, traceparent: around.traceparent}
 	var outer *Hold
 	if around.owner == request.Owner {
+		if lost := around.lostHold(); lost != nil {
+			return nil, lost.Err()
+		}
 		outer, inside.enclosing, request.Enclosing = around.hold, around.enclosing, around.enclosing
 	}
 	switch {
 	case outer == nil:
-	case outer.Err() != nil:
-		return nil, outer.Err()
 	case outer.client.address == c.address:
 		request.Within = outer.ID
 	case request.Enclosing == "":

@@ -58,6 +58,21 @@ func (s *scope) enter(ctx context.Context) context.Context {
 	return context.WithValue(ctx, scopeKey{}, s)
 }
 
+// lostHold gives a hold of this owner around the scope that is known to be lost, however far out it
+// lies, or nil.
+func (s *scope) lostHold() *Hold {
+	for around := s; around != nil && around.owner == s.owner; around = around.parent {
+		switch {
+		case around.ended.Load():
+		case around.hold == nil:
+			return nil
+		case around.hold.Err() != nil:
+			return around.hold
+		}
+	}
+	return nil
+}
+
 // scopeOf gives an empty scope if there is no owner.
 func scopeOf(ctx context.Context) *scope {
 	span := trace.SpanFromContext(ctx)

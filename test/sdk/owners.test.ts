@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from '@jest/globals';
+import { eventually } from '../rig/eventually.ts';
 import { CLIENTS } from './drivers.ts';
 import { useClients } from './fixture.ts';
 
@@ -78,6 +79,35 @@ eachClient('refuses to go on under a caller whose hold was lost', async (each) =
   await sdk.witness.locks.revoke({ lock: 'orders', key, fencingToken: token as number });
   await caller('awaitLoss');
   expect(await caller('lock', order)).toMatchObject({ error: 'lost' });
+  expect(await callee('lock', order)).toMatchObject({ error: 'lost', reason: 'outer' });
+});
+
+eachClient('gets no lost key anew from inside another hold that lasts', async (each) => {
+  const { driver, key, order } = each;
+  const [caller, callee] = [await driver.task(sdk.far), await driver.task(sdk.near)];
+  const { token } = await caller('lock', order);
+  const holdHeader = async () => (await caller('headers')).headers['tallylock-hold'];
+  const outer = await holdHeader();
+  await caller('lock', { lock: 'pool', keys: [key] });
+  expect(await holdHeader()).not.toBe(outer);
+  await sdk.witness.locks.revoke({ lock: 'orders', key, fencingToken: token as number });
+  await eventually(async () => expect(await holdHeader()).toBe(outer));
+  await callee('serve', await caller('headers'));
+  const tried = { ...order, waitMs: 0 };
+  expect([await caller('lock', tried), await callee('lock', tried)]).toMatchObject([
+    { error: 'lost', reason: 'revoked' },
+    { error: 'lost', reason: 'outer' },
+  ]);
+});
+
+eachClient("heeds its caller's loss inside a hold from another sidecar", async (each) => {
+  const { driver, key, order } = each;
+  const [caller, callee] = [await driver.task(sdk.far), await driver.task(sdk.near)];
+  const { token } = await caller('lock', order);
+  await callee('serve', await caller('headers'));
+  await callee('lock', { lock: 'pool', keys: [key] });
+  await sdk.witness.locks.revoke({ lock: 'orders', key, fencingToken: token as number });
+  await callee('connect', { address: sdk.far.address });
   expect(await callee('lock', order)).toMatchObject({ error: 'lost', reason: 'outer' });
 });
 

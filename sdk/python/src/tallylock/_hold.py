@@ -179,12 +179,12 @@ def _request(
         request.reentrant = False
     if scope and scope.owner == owner:
         request.enclosing = scope.enclosing or ""
+        if (lost := scope.lost_hold()) and lost.loss:
+            raise lost.loss
         if outer := scope.hold:
-            if outer.loss:
-                raise outer.loss
             # Another sidecar may serve another store, where `within` would be an error.
             if outer.channel.address == address:
                 request.within = outer.granted.hold
-            else:
+            elif not request.enclosing:
                 request.enclosing = outer.granted.hold
     return request

@@ -45,6 +45,15 @@ class Scope:
     ended: bool = False
     pid: int = field(default_factory=os.getpid)
 
+    def lost_hold(self) -> Attached | None:
+        """A hold of this owner around the scope that is known to be lost, however far out."""
+        scope: Scope | None = self
+        while scope and scope.owner == self.owner and (scope.hold or scope.ended):
+            if scope.hold and scope.hold.loss and not (scope.ended or scope.hold.releasing):
+                return scope.hold
+            scope = scope.parent
+        return None
+
 
 _scope: ContextVar[Scope | None] = ContextVar("tallylock_scope", default=None)
 # A worker that was forked inside a span keeps it for life, and serves unrelated work under it.
@@ -94,7 +103,8 @@ def owner_headers() -> dict[str, str]:
     elif _TRACE_ID.fullmatch(scope.owner):
         headers["traceparent"] = f"00-{scope.owner}-{fresh_owner()[:16]}-00"
     # Servers refuse long headers, and the id of a large batch can be very long.
-    holds = (scope.hold and scope.hold.granted.hold, scope.enclosing)
+    own = (scope.lost_hold(), scope.hold)
+    holds = (*(attached.granted.hold for attached in own if attached), scope.enclosing)
     if hold := next((id for id in holds if id and _HOLD.fullmatch(id)), None):
         headers["tallylock-hold"] = hold
     return headers

@@ -74,8 +74,9 @@ final class Acquiring {
     if (outer == null) {
       return;
     }
-    LockLostException loss = outer.loss().get();
-    if (loss != null) {
+    OwnerScope.Held lost = around.lostHold();
+    if (lost != null) {
+      LockLostException loss = lost.loss().get();
       throw new LockLostException(loss.lock(), loss.keys(), loss.reason());
     }
     // Another sidecar may serve another store, where "within" would count as ended.

@@ -82,6 +82,18 @@ public final class OwnerScope implements AutoCloseable {
     return this;
   }
 
+  /** A hold of this owner around the scope that is known to be lost, however far out, or null. */
+  Held lostHold() {
+    for (OwnerScope scope = this;
+        scope != null && scope.held != null && scope.owner.equals(owner);
+        scope = scope.parent) {
+      if (!scope.ended && scope.held.loss().get() != null) {
+        return scope.held;
+      }
+    }
+    return null;
+  }
+
   boolean hasEnded() {
     return ended;
   }

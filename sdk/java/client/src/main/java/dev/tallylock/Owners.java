@@ -9,6 +9,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
@@ -90,7 +91,9 @@ public final class Owners {
       headers.put(
           TRACE_HEADER, "00-%s-%s-00".formatted(scope.owner, OwnerScope.freshId().substring(16)));
     }
-    Stream.of(scope.held == null ? "" : scope.held.id(), scope.enclosing)
+    Stream<String> own =
+        Stream.of(scope.lostHold(), scope.held).filter(Objects::nonNull).map(OwnerScope.Held::id);
+    Stream.concat(own, Stream.of(scope.enclosing))
         .filter(HOLD.asMatchPredicate())
         .findFirst()
         .ifPresent(id -> headers.put(HOLD_HEADER, id));
