@@ -1,11 +1,13 @@
 // The real counter code in this process, on the embedded store behind the fault proxy.
 import { afterAll, afterEach, beforeAll, expect } from '@jest/globals';
+import { getInBatches } from '../../core/batch-read.ts';
 import type { CounterKey, CounterPorts, Counters } from '../../core/counters/api.ts';
 import { audit } from '../../core/counters/recovery/audit.ts';
 import { createCounters } from '../../core/counters/counters.ts';
 import { sweep } from '../../core/counters/recovery/sweep.ts';
 import { chunks } from '../../core/counters/writing/rounds.ts';
 import type { CounterDefinition } from '../../core/definitions/types.ts';
+import { StoreError } from '../../core/errors.ts';
 import { StoreClock } from '../../core/store-clock.ts';
 import type { Item, ItemKey } from '../../core/table.ts';
 import { connectStore, type Store } from '../../store/connect.ts';
@@ -75,6 +77,24 @@ export function useSetting() {
     },
     get direct(): CounterPorts {
       return { runtime, table: stack.direct.counters, storeClock };
+    },
+    /** On a table that gives 25 items of a batch read, and throttles the rest. */
+    get fewAtATime(): CounterPorts {
+      const { table } = setting.direct;
+      const getMany: typeof table.getMany = (keys) => {
+        let units = 25;
+        return getInBatches(keys, async (asked) => {
+          const served = asked.slice(0, units);
+          if (served.length === 0) throw new StoreError('throttled', 'out of read units');
+          units -= served.length;
+          const items = await table.getMany(served);
+          return new Map(served.map((key, at) => [key, items[at]]));
+        });
+      };
+      const small = new Proxy(table, {
+        get: (_, name: 'get') => (String(name) === 'getMany' ? getMany : table[name].bind(table)),
+      });
+      return { ...setting.direct, table: small };
     },
 
     /** Declares a Counter of the test's own, and gives one of its keys. */

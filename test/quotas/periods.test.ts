@@ -217,3 +217,11 @@ test('an unknown time zone is refused, and so is a change of period or zone', as
   await expect(apply({})).rejects.toThrow('period');
   await expect(apply({ period: 'Day', timeZone: 'Asia/Tokyo' })).rejects.toThrow('timeZone');
 });
+
+test('an earlier reservation is found on a table that gives only a few items at a time', async () => {
+  const of = it.declare({ period: 'Day' });
+  const counters = it.writer(it.fewAtATime);
+  await counters.add({ ...of, id: 'job', ttlMs: 3 * DAY });
+  it.advanceClock(DAY);
+  expect(await counters.confirm({ ...of, id: 'job' })).toBe('confirmed');
+});

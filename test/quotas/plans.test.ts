@@ -163,3 +163,12 @@ describe('ListKeys', () => {
     expect(requests.hits.map(({ operation }) => operation)).toEqual(['GetItem']);
   });
 });
+
+test('keys are listed from a table that gives only a few items at a time', async () => {
+  const { counter } = it.declare();
+  const counters = it.writer(it.fewAtATime);
+  await Promise.all(times(15, (n) => counters.add({ counter, key: `key-${n}`, id: 'a' })));
+  expect((await counters.listKeys({ counter })).keys).toMatchObject(
+    times(15, () => ({ used: 1n })),
+  );
+});

@@ -1,9 +1,7 @@
 // An import beside the app's own calls.
 import { describe, expect, test } from '@jest/globals';
-import { getInBatches } from '../../core/batch-read.ts';
 import { Reconciler } from '../../core/counters/adoption/reconcile.ts';
 import { audit } from '../../core/counters/recovery/audit.ts';
-import { StoreError } from '../../core/errors.ts';
 import { admitted, MODES, times, useSetting } from '../counters/setting.ts';
 
 const it = useSetting();
@@ -88,21 +86,7 @@ test('a newer file undoes an older one at once, and the counts are exact with no
 
 test('rows load from a table that gives only a few items at a time', async () => {
   const of = it.declare();
-  const { table } = it.direct;
-  const getMany: typeof table.getMany = (keys) => {
-    let units = 25;
-    return getInBatches(keys, async (asked) => {
-      const served = asked.slice(0, units);
-      if (served.length === 0) throw new StoreError('throttled', 'the table is out of read units');
-      units -= served.length;
-      const items = await table.getMany(served);
-      return new Map(served.map((key, at) => [key, items[at]]));
-    });
-  };
-  const small = new Proxy(table, {
-    get: (_, name: 'get') => (String(name) === 'getMany' ? getMany : table[name].bind(table)),
-  });
   const rows = times(60, (n) => ({ id: `${n}`, amount: 1n }));
-  await new Reconciler({ ...it.direct, table: small }, { takenAt: takeFile() }).reconcile(of, rows);
+  await new Reconciler(it.fewAtATime, { takenAt: takeFile() }).reconcile(of, rows);
   expect(await it.counts(of)).toEqual([60, 60]);
 });

@@ -1,6 +1,6 @@
 // Lists a quota's keys from the index, and reads their counts. No entry is read.
+import { readMany } from '../../batch-read.ts';
 import type { CounterDefinition } from '../../definitions/types.ts';
-import { retry } from '../../retry.ts';
 import type { CounterPorts, KeyUsage, ListKeysRequest, ListKeysResult } from '../api.ts';
 import { assignmentOf, countKeys, decodeCounts, shownCounts } from '../items/counts.ts';
 import { keyIndexPks } from '../items/key-index.ts';
@@ -44,7 +44,7 @@ async function readUsage(
 ): Promise<KeyUsage[]> {
   if (keys.length === 0) return [];
   const wanted = keys.flatMap((key) => countKeys({ counter, key }));
-  const items = await retry(runtime, () => table.getMany(wanted));
+  const items = await readMany(runtime, table, wanted);
   const each = wanted.length / keys.length;
   return keys.map((key, at) => {
     const counts = decodeCounts(items.slice(at * each, (at + 1) * each));

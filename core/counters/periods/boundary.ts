@@ -1,9 +1,9 @@
 // Which period a call on one id belongs to. Early in a period, an add first looks at the id's slot
 // in the period before. If the id is counted there, the add is a repeat. If not, the add closes the
 // slot, so that neither a late write nor a sidecar whose clock is behind can charge it there too.
+import { readMany } from '../../batch-read.ts';
 import type { CounterDefinition } from '../../definitions/types.ts';
 import { quote, TallylockError } from '../../errors.ts';
-import { retry } from '../../retry.ts';
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { CounterPorts, EntryKey } from '../api.ts';
 import { closedSlot, decodeEntry, isClosedSlot, isLive, SlotClosed } from '../items/entry.ts';
@@ -165,7 +165,7 @@ async function readKnown(
 ): Promise<Found[]> {
   if (places.length === 0) return [];
   const keys = places.map((place) => entryKey({ ...place, id }));
-  const items = await retry(runtime, () => table.getMany(keys));
+  const items = await readMany(runtime, table, keys);
   return places.flatMap((place, at) => {
     const entry = items[at] && decodeEntry(items[at]);
     return entry && !isClosedSlot(entry) ? { place, entry } : [];
