@@ -22,7 +22,7 @@ interface Naming {
 
 export function subjectsOf(request: Message | Naming): Subject[] {
   const { lock, counter, storeName, key, keys, resourceId, hold, adds } = request as Naming;
-  if (adds) return adds.flatMap(subjectsOf);
+  if (adds) return [...new Set(adds.flatMap(subjectsOf))];
   if (hold) return subjectsOfHold(hold);
   const name = lock ?? counter ?? storeName ?? '';
   return (keys ?? [key ?? resourceId ?? '']).filter(Boolean).map((each) => joinKey(name, each));

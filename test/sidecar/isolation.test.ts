@@ -43,6 +43,15 @@ test('a stuck key is refused by name, while other keys add, remove and renew', a
   await stuck.clear();
 });
 
+test('a call takes one place of a key, however often it names that key', async () => {
+  const { counters } = await stack.startSidecar({ args: ['--max-calls', '20'] });
+  const stuck = stack.proxy.inject({ kind: 'delay', on: { pk: /#team#/ } });
+  const adds = (call) => times(10, (n) => seat('team', `${call}-${n}`));
+  const refusal = await flood(19, (call) => counters.addAll({ adds: adds(call) }));
+  await stuck.clear();
+  expect(refusal).toMatchObject(refusalOf(`key "team" of "seats" has 18 of the sidecar's limit`));
+});
+
 test('the line of one key leaves streams to the others', async () => {
   const { locks } = await stack.startSidecar({ args: ['--max-streams', '10'] });
   await locks.acquire({ lock: 'orders', keys: ['wanted'] });
