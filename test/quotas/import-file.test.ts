@@ -2,9 +2,11 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
 import { afterAll, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { CSV_HEADER, formatCsv } from '../../cli/counters/file/csv.ts';
+import { splitLines } from '../../cli/counters/file/encoding.ts';
 import { withImportFile } from '../../cli/counters/file/import-file.ts';
 import { formatJsonLine } from '../../cli/counters/file/json-lines.ts';
 
@@ -38,15 +40,17 @@ test.each([
   ['UTF-16, big-endian and unmarked', Buffer.from(CLEAN, 'utf16le').swap16()],
   ['Windows-1252', Buffer.from(CLEAN.replace('€', '\x80'), 'latin1')],
   ['a title', `sep=,\nThe "big" list; by key\n,,\n\n${CLEAN}`],
+  ['a line separator in its title', `All tenants\u2028December\n${CLEAN}`],
   ['empty rows', CLEAN.replaceAll('\n', '\n\n,,\n  \n')],
   ['itself, twice', CLEAN + CLEAN],
+  ['itself and its byte-order mark, twice', `\ufeff${CLEAN}\ufeff${CLEAN}`],
   [
     'other headers and spaces',
     ',"AMOUNT", Name , Id ,Key\n,,x, 007 ,acme\n,2 500,"a,b",7,acme\n,3.0,,5 €,müller',
   ],
   [
     'JSON Lines',
-    '{"key":"acme","id":"007"}\n\n{"Id":7,"key":"acme","amount":2500}\r\n{"key":"müller","id":"5 €","amount":"3"}',
+    '{"key":"acme","id":"007","name":"a\u2028b\u2029c"}\n\n{"Id":7,"key":"acme","amount":2500}\r\n{"key":"müller","id":"5 €","amount":"3"}',
   ],
 ])('a file with %s gives the same rows', async (_, content) => {
   expect(await read(content)).toEqual(ROWS);
@@ -82,6 +86,9 @@ test.each([
   ['key,id\na,b\na,"c\na,d\n', 'line 3: a quote is out of place'],
   ['key,id,Amount (GB)\na,b,5', '"Amount (GB)" may be the amount'],
   ['key,id,ID\na,b,c', 'id is named twice'],
+  ['key,id\nacme,a\nid,key\nb,acme', 'line 3: it is a header unlike the one on line 1'],
+  ['key,id,amount\nacme,a,2\nID,Key\nb,acme', 'line 3: it is a header unlike'],
+  ['key,id,name\nacme,a,x\nkey,id,amount\nacme,b,500', 'line 3: it is a header unlike'],
   ['acme,1\nacme,2', 'no header names the columns key and id'],
   [Buffer.from('key,id\na,\xc3\xbc\na,\xfc', 'latin1'), 'line 2 is UTF-8 and line 3 is not'],
   ['PK\x03\x04', 'save it as CSV'],
@@ -89,6 +96,15 @@ test.each([
   ['{"key":"a","id":true}', 'line 1: id must be a string or a number'],
 ])('a doubtful file is refused: case %#', async (content, message) => {
   await expect(read(content)).rejects.toThrow(message);
+});
+
+test('a row with an amount is no header, whatever its key and id', async () => {
+  expect(await read('key,id,amount\nkey,id,1')).toEqual([['key', 'id', 1n]]);
+});
+
+test('lines are the same wherever the pieces of a text end', async () => {
+  const pieces = Readable.from(['a', 'b\r', '', '\n', '\nc\r', 'd']);
+  expect(await Readable.from(splitLines(pieces)).toArray()).toEqual(['ab', '', 'c', 'd']);
 });
 
 test('a long number as a JSON id keeps its digits', async () => {

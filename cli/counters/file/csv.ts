@@ -53,7 +53,10 @@ export async function* readCsv(
       const filled = record.findLastIndex((cell) => cell !== '') + 1;
       // Files that were joined repeat their header.
       if (filled === 0 || record.join() === names.join()) continue;
-      if (filled > width) {
+      if (namesKeyAndId(record) && !record.some((cell) => /^\d/.test(cell))) {
+        const fix = 'give the file one header, and all its rows those columns';
+        yield { line, problem: `it is a header unlike the one on line ${header.line}; ${fix}` };
+      } else if (filled > width) {
         const fix = `put quotes around a value that has ${JSON.stringify(delimiter)} in it`;
         yield { line, problem: `it has ${filled} values and the header has ${width}; ${fix}` };
       } else {
@@ -72,6 +75,11 @@ function unescaped(cell: string): string {
   return cell.startsWith("'") && FORMULA.test(cell) ? cell.slice(1) : cell;
 }
 
+function namesKeyAndId(cells: readonly string[]): boolean {
+  const fields = cells.map(fieldNamed);
+  return fields.includes('key') && fields.includes('id');
+}
+
 async function findHeader(
   lines: AsyncIterable<string>,
 ): Promise<{ line: number; names: string[]; delimiter: string }> {
@@ -80,8 +88,7 @@ async function findHeader(
     if (++line > MAX_TITLE_LINES) break;
     for (const delimiter of DELIMITERS) {
       const [names = []] = parseAll(text, { ...DIALECT, delimiter, skip_records_with_error: true });
-      const fields = names.map(fieldNamed);
-      if (fields.includes('key') && fields.includes('id')) return { line, names, delimiter };
+      if (namesKeyAndId(names)) return { line, names, delimiter };
     }
   }
   throw invalid(

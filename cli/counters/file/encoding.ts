@@ -32,6 +32,21 @@ export async function* readText(path: string, encoding: Encoding): AsyncGenerato
   yield decoder.end() ?? '';
 }
 
+/** Not `readline`, which also ends a line at U+2028 and U+2029. In CSV and JSON those are text. */
+export async function* splitLines(text: AsyncIterable<string>): AsyncGenerator<string> {
+  let rest = '';
+  let afterReturn = false;
+  for await (const piece of text) {
+    if (piece === '') continue;
+    const lines = (afterReturn ? piece.replace(/^\n/, '') : piece).split(/\r\n|\n|\r/);
+    afterReturn = piece.endsWith('\r');
+    lines[0] = rest + lines[0];
+    rest = lines.pop() ?? '';
+    yield* lines;
+  }
+  if (rest !== '') yield rest;
+}
+
 async function readHead(path: string): Promise<Buffer> {
   const file = await open(path);
   try {

@@ -3,14 +3,12 @@ import { createReadStream, createWriteStream, rmSync, type Stats } from 'node:fs
 import { mkdtemp, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
-import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { quote, TallylockError } from '../../../core/errors.ts';
 import { invalid } from '../../../core/input.ts';
 import { STOP_SIGNALS } from '../../signals.ts';
 import { readCsv } from './csv.ts';
-import { detectEncoding, readText } from './encoding.ts';
+import { detectEncoding, readText, splitLines } from './encoding.ts';
 import { readJsonLines } from './json-lines.ts';
 import { toRow, type Line, type OnUnread } from './row.ts';
 import { SortedRows, type NumberedRow } from './sorted-rows.ts';
@@ -71,8 +69,7 @@ async function statOf(path: string): Promise<Stats> {
 
 async function* readLines(path: string, onUnread: OnUnread): AsyncGenerator<Line> {
   const encoding = await detectEncoding(path);
-  const lines = (): AsyncIterable<string> =>
-    createInterface({ input: Readable.from(readText(path, encoding)), crlfDelay: Infinity });
+  const lines = (): AsyncIterable<string> => splitLines(readText(path, encoding));
   let start = '';
   for await (const text of readText(path, encoding)) if ((start = text.trim())) break;
   if (/^(\{\s*["}]|\[\s*[{\]])/.test(start)) yield* readJsonLines(lines(), onUnread);
