@@ -231,3 +231,13 @@ test('a reader that was given a key to repair has it to itself at another sideca
       expect(grants[0].mode).toBe('exclusive');
     }
   }));
+
+test('every holder of a semaphore can re-enter after its permits drop to 1', () =>
+  play({ permits: 2 }, async ({ a, b, change }) => {
+    await take(a, on('k', 'ann'));
+    const { token } = await take(b, on('k', 'bob'));
+    change({ permits: 1 });
+    await take(a, on('k', 'ann'));
+    expect(await take(b, on('k', 'bob'))).toMatchObject({ token, depth: 2 });
+    expect((await b.acquire(on('k', 'cy'))).status).toBe('busy');
+  }));

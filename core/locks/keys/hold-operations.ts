@@ -2,7 +2,7 @@
 import type { Closing, ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
 import { needsCare } from '../item/writes.ts';
-import { closedForMs, closeUntil, pausesOf, reopen, type Pauses } from '../rules/closing.ts';
+import { closeUntil, isClosed, pausesOf, reopen, type Pauses } from '../rules/closing.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
 import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
@@ -176,7 +176,7 @@ function goWith(holds: readonly Claim[], hold: Claim): Claim[] {
 
 /** Nothing when the key is open. */
 export const findPauses: Operation<Pauses | undefined> = {
-  apply: (draft, facts) => (closedForMs(draft, facts) > 0 ? pausesOf(draft) : undefined),
+  apply: (draft, facts) => (isClosed(draft, facts) ? pausesOf(draft) : undefined),
 };
 
 export function reopenKey(seen: Pauses): Operation<void> {

@@ -11,6 +11,8 @@ export function closedForMs(state: KeyState, facts: Facts, intent = false): numb
   return Math.max(0, Math.max(rested, delayed, closed) - facts.now.earliest);
 }
 
+export const isClosed = (state: KeyState, facts: Facts): boolean => closedForMs(state, facts) > 0;
+
 /** The end of a pause that the Lock's spec does not give. 0 without one. */
 export function closedUntil({ claims }: KeyState): number {
   const cap = claims.get(CLOSURE_ID)?.cap;
@@ -51,6 +53,13 @@ export function startDelay(draft: KeyState, hold: Claim, expiredAt: number, fact
   const { lockDelayMs = 0 } = hold;
   draft.expiredAt = Math.max(draft.expiredAt, expiredAt);
   if (lockDelayMs > facts.definition.lockDelayMs) closeUntil(draft, expiredAt + lockDelayMs, facts);
+}
+
+/** Records that the key is not closed by its last unclean end alone. */
+export function sharePause(draft: KeyState, facts: Facts): void {
+  if (draft.unclean?.exclusive && isClosed(draft, facts)) {
+    draft.unclean = { ...draft.unclean, sharesPause: true };
+  }
 }
 
 /** The times that a key's pauses are reckoned from. */

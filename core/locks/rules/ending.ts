@@ -1,13 +1,22 @@
 // The ways in which a claim ends, and what the key remembers of each.
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { Closing, Unclean } from '../api.ts';
-import { closeUntil, endInterval, reopen, startDelay, startInterval } from './closing.ts';
+import {
+  closeUntil,
+  endInterval,
+  isClosed,
+  reopen,
+  sharePause,
+  startDelay,
+  startInterval,
+} from './closing.ts';
 import { covers, isIntent } from './conflicts.ts';
 import { reentered } from './granting.ts';
 import {
   endOf,
   fixedEnd,
   holdsOf,
+  isFormerEnd,
   releaseDate,
   requestOf,
   type Loss,
@@ -57,6 +66,7 @@ export function endCleanly(
     if (rest.length === 0 && hold.mode === 'exclusive' && hold.capacity === 1) endInterval(draft);
     if (closedForMs > 0) closeUntil(draft, facts.now.latest + closedForMs, facts);
   }
+  sharePause(draft, facts);
   const { unclean } = draft;
   if (!unclean || (unclean.exclusive && hold.mode === 'shared')) return;
   if (hold.number > unclean.afterToken && !outlasted(hold, rest)) draft.unclean = undefined;
@@ -72,12 +82,21 @@ export function closeLate(
 ): void {
   const { closedForMs, unused } = closing;
   if (isIntent(loss) || (closedForMs === undefined && !unused)) return;
-  const lastToEnd = draft.unclean?.token === loss.token && draft.unclean.exclusive;
-  if (lastToEnd && !unused) draft.endedAt = 0;
-  // Another hold of the ownership may have crashed in its work.
-  else if (lastToEnd && expiriesOf(draft, loss.token, id).every((each) => each === loss))
-    reopen(draft);
-  if (closedForMs) closeUntil(draft, facts.now.latest + closedForMs, facts);
+  if (unused) takeBackPauses(draft, id, loss);
+  else if (lastToEnd(draft, loss)) draft.endedAt = 0;
+  if (!closedForMs) return;
+  closeUntil(draft, facts.now.latest + closedForMs, facts);
+  sharePause(draft, facts);
+}
+
+/** For an expired hold that did no work. The key stays closed if any other hold gave cause. */
+export function takeBackPauses(draft: KeyState, id: string, loss: Loss): void {
+  if (!lastToEnd(draft, loss) || draft.unclean?.sharesPause) return;
+  if (expiriesOf(draft, loss.token, id).every((each) => each === loss)) reopen(draft);
+}
+
+function lastToEnd({ unclean }: KeyState, loss: Loss): boolean {
+  return unclean?.token === loss.token && unclean.exclusive;
 }
 
 export function endUncleanly(
@@ -111,7 +130,10 @@ function countOutlasted(draft: KeyState, claim: Claim, facts: Facts, spared?: st
 function expiriesOf({ tombstones }: KeyState, token: number, spared?: string): Loss[] {
   return [...tombstones].flatMap(([name, tombstone]) => {
     const isTry = name.length === spared?.length && requestOf(name) === requestOf(spared);
-    return tombstone.fate === 'expired' && tombstone.token === token && !isTry ? [tombstone] : [];
+    // On a semaphore, any later grant turns an expiry into a loss.
+    const expired =
+      tombstone.fate === 'expired' || (tombstone.fate === 'lost' && !isFormerEnd(name));
+    return expired && tombstone.token === token && !isTry ? [tombstone] : [];
   });
 }
 
@@ -123,6 +145,7 @@ function markUnclean(
   facts: Facts,
 ): void {
   if (isIntent(hold) || outlasted(hold, reentered(holdsOf(draft), hold))) return;
+  const closedBefore = isClosed(draft, facts);
   startInterval(draft, hold, at, facts);
   if (reason === 'expired') startDelay(draft, hold, at, facts);
   const exclusive = hold.mode === 'exclusive' && hold.capacity === 1;
@@ -130,6 +153,7 @@ function markUnclean(
     const { owner, number: token } = hold;
     draft.unclean = { reason, owner, token, exclusive, afterToken: draft.token };
   }
+  if (closedBefore || !exclusive) sharePause(draft, facts);
 }
 
 /** Whether the ownership goes on in this hold's mode without it. */

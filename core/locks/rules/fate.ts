@@ -1,6 +1,6 @@
 // What a key says has become of one hold. Every answer about a hold is read from here.
 import { lapsed, RELEASES_REMEMBERED } from './ending.ts';
-import { findHeld, type Claim, type Facts, type KeyState, type Loss } from './state.ts';
+import { findHeld, formerEnd, type Claim, type Facts, type KeyState, type Loss } from './state.ts';
 
 /** One hold on one key. */
 export interface HoldRef {
@@ -22,9 +22,6 @@ export type Fate =
 
 /** Names the tombstone of a hold that was cut off while others went on sharing its claim. */
 export const memberEnd = ({ member, token }: HoldRef): string => `${member}~${token.toString(36)}`;
-
-/** Names the tombstone of a claim whose id has since been granted again. */
-export const formerEnd = (id: string, token: number): string => `${id}~~${token.toString(36)}`;
 
 export function fateOf(state: KeyState, hold: HoldRef): Fate {
   const { id, token } = hold;

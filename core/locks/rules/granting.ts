@@ -49,10 +49,12 @@ export function grantAgain(draft: KeyState, facts: Facts, claim: Claim): Claim |
   return hold;
 }
 
-/** While a mutex is held only its owner can be granted, which spares sorting a long line. */
+/** While a mutex is held only a holder can be granted, which spares sorting a long line. */
 function candidates(state: KeyState, holds: readonly Claim[]): Claim[] {
-  const mutex = holds.find(({ mode, capacity }) => mode === 'exclusive' && capacity === 1);
-  return waitersOf(state).filter(({ owner }) => !mutex || owner === mutex.owner);
+  const mutex = holds.some(({ mode, capacity }) => mode === 'exclusive' && capacity === 1);
+  // There are several if the Lock had more permits when they were granted.
+  const holders = new Set(holds.map(({ owner }) => owner));
+  return waitersOf(state).filter(({ owner }) => !mutex || holders.has(owner));
 }
 
 /** After an exclusive holder ended uncleanly, the first reader gets the key to itself. */

@@ -1,9 +1,9 @@
 // An attached hold ends with its connection, also when that breaks before the grant has arrived.
 // The caller's repeat of the request is then granted past the pause that this end began.
-import { reopen } from './closing.ts';
-import { formerEnd, memberEnd } from './fate.ts';
+import { takeBackPauses } from './ending.ts';
+import { memberEnd } from './fate.ts';
 import { grantAgain } from './granting.ts';
-import { requestOf, type Claim, type Facts, type KeyState, type Loss } from './state.ts';
+import { formerEnd, requestOf, type Claim, type Facts, type KeyState, type Loss } from './state.ts';
 
 export interface Interrupted {
   readonly id: string;
@@ -29,7 +29,7 @@ export function interrupted(
 export function resume(draft: KeyState, facts: Facts, waiter: Claim, earlier: Interrupted): void {
   const { id, loss } = earlier;
   draft.tombstones.delete(id);
-  if (loss.mode === 'exclusive' && waiter.capacity === 1) reopen(draft);
+  if (loss.mode === 'exclusive' && waiter.capacity === 1) takeBackPauses(draft, id, loss);
   else if (draft.expiredAt === loss.at) {
     const others = [...draft.tombstones.values()].filter(({ fate }) => fate === 'expired');
     draft.expiredAt = Math.max(0, ...others.map(({ at }) => at));

@@ -76,10 +76,16 @@ export interface Loss {
   readonly cut?: true;
 }
 
+/** Names the tombstone of a claim whose id has since been granted again. */
+export const formerEnd = (id: string, token: number): string => `${id}~~${token.toString(36)}`;
+export const isFormerEnd = (name: string): boolean => name.includes('~~');
+
 export interface UncleanMark extends Unclean {
   readonly exclusive: boolean;
   /** The key's last token at that time. Later ownerships are told, and their release clears it. */
   readonly afterToken: number;
+  /** Another hold has earned a pause too, so taking this end back must not open the key. */
+  readonly sharesPause?: true;
 }
 
 export interface KeyState {
