@@ -111,6 +111,22 @@ test('a release whose reply is lost is not undone by a nested hold that is cut o
     expect(await releasing).toBe('released');
   }));
 
+test.each([8_500, 10_500, 11_000])(
+  'a release does not overtake its broken connection while the store is away for %d ms',
+  (ms) =>
+    play({}, async (world, a, b) => {
+      const stream = new AbortController();
+      const hold = await granted(a.hold(on('k', 'first'), stream.signal, () => {}));
+      world.faults.rates.set('throttling', 1);
+      stream.abort(DISCONNECTED);
+      const releasing = a.release(hold);
+      await world.sleep(ms);
+      world.faults.rates.clear();
+      expect(await releasing).toBe('expired');
+      expect((await b.inspect('orders', 'k')).holders).toEqual([]);
+    }),
+);
+
 test.each(['k', 'db/k'])('a repeated release of %s is not "lost" once its value is stored', (key) =>
   play({ hierarchical: true }, async (_, a, b) => {
     const outer = await attach(a, key, 'first');

@@ -21,6 +21,8 @@ export interface End extends Pick<Acquisition, 'session' | 'definition' | 'endin
   name?: HoldName;
   /** That answer. */
   status?: ReleaseStatus;
+  /** Tells the store of a broken connection. Set until it has, or the request is made again. */
+  report?: () => Promise<void>;
 }
 
 export class HoldEnds {
@@ -66,9 +68,11 @@ export class HoldEnds {
       needed: (): boolean => session.alive,
       fallback,
     } as const;
-    const status = await this.#inTurn(ending, () =>
-      releaseClaims(this.#parts.drivers, { ...name, id }, options),
-    );
+    const status = await this.#inTurn(ending, async () => {
+      // The answer is read from the store, which must first have the end that came before.
+      if (end.report) await end.report();
+      return releaseClaims(this.#parts.drivers, { ...name, id }, options);
+    });
     answer(end, status);
     return status;
   }
@@ -82,17 +86,19 @@ export class HoldEnds {
   async disconnect(member: Member): Promise<void> {
     const { acquisition } = member;
     const { name, ending, members } = acquisition;
-    this.#end(member, 'disconnected');
+    const end = this.#end(member, 'disconnected');
     const outlasted = members.size > 0;
     if (outlasted) ending.unreleased.delete(member.id);
     else ending.abandoned = ending.used = true;
-    await this.#inTurn(ending, () =>
-      this.#onEachKey(acquisition, (token) =>
+    end.report = async (): Promise<void> => {
+      await this.#onEachKey(acquisition, (token) =>
         outlasted
           ? abandonMember({ id: name.id, member: member.id, token })
           : abandonHold(name.id, token),
-      ),
-    );
+      );
+      end.report = undefined;
+    };
+    await this.#inTurn(ending, end.report);
   }
 
   /** Ends every hold that shares these claims, against its caller's will. */

@@ -45,6 +45,8 @@ export class AttachedHolds {
     // Its claims may remain for the holds nested in it.
     if (over || shared.acquisitions.has(id)) return { status: 'lost' };
 
+    // A late report of the earlier end would hit the new grant, which can have the same token.
+    if (end) end.report = undefined;
     // The store has the end of an interrupted hold, and has to hear that it goes on.
     const outer = end ? undefined : shared.joinable(call);
     if (outer) return attach(shared.join(outer, id));
