@@ -88,7 +88,11 @@ function checkOuter(record: LockRecord, outer: Hold, report: Report): void {
     const released = outer.releases[0]?.answer === 'released' && outer.cutAt === Infinity;
     const sure =
       released && outer.letGoAt + GRACE_MS < Math.min(outer.promisedUntil, outer.revokedAt);
-    const undisturbed = record.calm && outer.revokedAt === Infinity && !repeat;
+    // A renewal can still save a hold that is just past what it was promised.
+    const lapsed = outer.extensions.some(
+      ({ at, oldEnd }) => at > ask.from && oldEnd < (attempt?.until ?? 0) + GRACE_MS,
+    );
+    const undisturbed = record.calm && !lapsed && outer.revokedAt === Infinity && !repeat;
     // Holds that share a claim share its fate.
     const alone =
       !outer.ask.attached || siblings(record, outer.ask).every((other) => other === ask);

@@ -103,6 +103,14 @@ function sameOwnership(one: Hold, other: Hold): boolean {
   return one.grants.some((a) => other.grants.some((b) => a.key === b.key && a.token === b.token));
 }
 
+/** After other readers it has a new token, and the reader's hold may be gone by its grant. */
+function upgrades({ ask }: Hold, reader: Hold): boolean {
+  const sameKey = reader.grants.some(({ key }) => ask.request.keys.includes(key));
+  return (
+    sameKey && reader.ask.request.mode === 'shared' && validThroughout(reader, ask.from, ask.from)
+  );
+}
+
 function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: Report): void {
   const { lock, name, terms } = hold.ask;
   const { maxHoldMs } = siblings(record, hold.ask).length > 0 ? lock : terms;
@@ -121,7 +129,10 @@ function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report
   const carriesOn =
     hold.grants.some(({ depth }) => depth > 1) ||
     siblings(record, hold.ask).some(
-      ({ hold: other }) => other && other.from < validUntil(before) && sameOwnership(hold, other),
+      ({ hold: other }) =>
+        other &&
+        other.from < validUntil(before) &&
+        (sameOwnership(hold, other) || upgrades(hold, other)),
     );
   // A reopening that failed may still land.
   const reopenings = record.reopenings.filter(

@@ -10,7 +10,14 @@ import {
   siblings,
   touch,
 } from './record.ts';
-import { validThroughout, type Ask, type LockRecord, type Report, type Try } from './record.ts';
+import {
+  validThroughout,
+  type Ask,
+  type Hold,
+  type LockRecord,
+  type Report,
+  type Try,
+} from './record.ts';
 
 /** Without faults, a waiter is in line this soon after its call. */
 const JOIN_MS = 500;
@@ -224,16 +231,25 @@ function checkDeadlockBroken(record: LockRecord, start: Ask, report: Report): vo
     ...ask,
     request: { ...ask.request, keys: ask.request.keys.toSorted().slice(0, 1) },
   });
-  const blockers = (ask: Ask): string[] =>
-    (takesTurns(ask) ? [] : held)
-      .filter(
-        (hold) =>
-          touch(hold.ask, firstKeyOf(ask)) &&
-          hold.ask.request.owner !== ask.request.owner &&
-          permitsOf(hold.ask) + permitsOf(ask) > ask.lock.permits &&
-          (hold.ask.request.mode !== 'shared' || ask.request.mode !== 'shared'),
-      )
-      .map((hold) => hold.ask.request.owner);
+  const blockers = (whole: Ask): string[] => {
+    const ask = firstKeyOf(whole);
+    const against = (takesTurns(whole) ? [] : held).filter(
+      (hold) =>
+        touch(hold.ask, ask) &&
+        hold.ask.request.owner !== ask.request.owner &&
+        permitsOf(hold.ask) + permitsOf(ask) > ask.lock.permits &&
+        (hold.ask.request.mode !== 'shared' || ask.request.mode !== 'shared'),
+    );
+    // Likewise a path, which waits at the highest ancestor that is held.
+    const [key = ''] = ask.request.keys;
+    const metAt = ({ grants }: Hold): number =>
+      Math.min(
+        key.length,
+        ...grants.filter((up) => key.startsWith(`${up.key}/`)).map((up) => up.key.length),
+      );
+    const first = Math.min(...against.map(metAt));
+    return against.filter((hold) => metAt(hold) === first).map((hold) => hold.ask.request.owner);
+  };
   const reached = new Set(waiting.includes(start) ? blockers(start) : []);
   for (const owner of reached) {
     for (const ask of waiting) {
