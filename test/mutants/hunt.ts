@@ -21,6 +21,9 @@ async function hunt(): Promise<Catch | undefined> {
   for (let seed = 1; seed <= MAX_SEEDS; seed++) {
     if (!isWorthRunning(seed)) continue;
     const { violations } = await runSeed(mutant.part, seed);
+    // A bug that no longer fits its file fails for another reason than the one it stands for.
+    const misfit = violations.find(({ message }) => message.includes('ReferenceError'));
+    if (misfit) throw new Error(misfit.message);
     const violation = violations.find(({ promise }) => promise === mutant.breaks);
     if (violation) return { seed, message: violation.message };
   }

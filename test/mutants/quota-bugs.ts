@@ -5,7 +5,7 @@ export const QUOTAS: Row[] = [
   ['an add goes by a limit that it read a moment ago', 'limit', 'counters/quota/batch.ts',
     'noAssignmentAfter(assignmentOf(counts).n)', 'noAssignmentAfter(1e9)', 'calm'],
   ['a late SetLimit replaces a newer one', 'limit', 'counters/keys/set-limit.ts',
-    'noAssignmentAfter(assignment.n - 1)', 'all()', 'late write'],
+    'noAssignmentAfter(assignment.n - 1)', 'noAssignmentAfter(1e9)', 'late write'],
   ['SetLimit does not tell the period in use', 'limit', 'counters/keys/set-limit.ts',
     'if (!definition.period) return;', 'return;', 'calm'],
   ['a plan that a sidecar has not heard of counts as removed', 'limit', 'counters/keys/key-limit.ts',
