@@ -56,7 +56,9 @@ test('it stops serving a Counter that gains a new field, and resumes once that i
   await eventually(() =>
     expect(released.app.counters.get('tickets', 'acme')).rejects.toThrow(REFUSAL),
   );
-  expect(await current.app.counters.next('tickets', 'acme')).toBe(500);
+  // One that was running may not have heard of the change yet.
+  const fresh = await f.startSidecar(CURRENT);
+  expect(await fresh.app.counters.next('tickets', 'acme')).toBe(500);
   await apply({});
   await eventually(async () =>
     expect(await released.app.counters.next('tickets', 'acme')).toBe(501),
