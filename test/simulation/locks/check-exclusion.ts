@@ -124,7 +124,12 @@ function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: R
 function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report: Report): void {
   // Once a pause has begun, a change of the Lock moves its end.
   const { minIntervalMs, intervalFrom, lockDelayMs } = before.ask.lock;
-  const shared = hold.ask.request.keys.filter((key) => before.ask.request.keys.includes(key));
+  // A reader may join another whose claim stands for longer than its caller was told.
+  const reads = ({ grants }: Hold, key: string): boolean =>
+    grants.some((grant) => grant.key === key && grant.mode === 'shared');
+  const shared = hold.ask.request.keys.filter(
+    (key) => before.ask.request.keys.includes(key) && !(reads(before, key) && reads(hold, key)),
+  );
   // An upgrade carries on an ownership that began earlier, even one whose other holds are overdue.
   const carriesOn =
     hold.grants.some(({ depth }) => depth > 1) ||
