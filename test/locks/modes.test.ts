@@ -183,6 +183,8 @@ it('loses no token order, value, pause or hold to idle clean-up', async () => {
   await release(a, await take(a, 'job', { lock: 'daily' }));
   await take(a, busy);
 
+  // A token can be ahead of the store's time by its sidecar's doubt. Real clean-up comes a day later.
+  await eventually(() => Date.now() * 1000 > before.fencingToken);
   await stack.store.expire(Date.now() + 2 * 86_400_000);
   expect(await stack.direct.locks.get({ ...rig.onKey(idle), sk: '-' })).toBeUndefined();
   expect((await take(b, idle)).fencingToken).toBeGreaterThan(before.fencingToken);
