@@ -21,7 +21,10 @@ export function keepHeapSmall(): void {
   setFlagsFromString('--no-parallel-scavenge');
 }
 
-/** Lets the young generation grow again, up to a bound that V8 itself takes only at its start. */
+/**
+ * Lets the young generation grow again, up to a bound that V8 itself takes only at its start.
+ * The size is looked at only after a collection, so it can pass the bound by one step.
+ */
 export function growHeapUnderLoad(): void {
   if (isChosenByUser()) return;
   let factor = 1;
