@@ -10,6 +10,9 @@ import {
   type Notification,
 } from '../sessions/session-item.ts';
 
+/** A datagram can be lost, and a sidecar of 0.1.0 can have the beat that it brings refused. */
+const POLLS_PER_DATAGRAM = 4;
+
 /** Leaves the notification, and waits up to `patienceMs` for the session to act on it or to die. */
 export async function notifySession(
   { ports, sessionCache }: DriverPool,
@@ -20,15 +23,16 @@ export async function notifySession(
   const { runtime, table, peers } = ports;
   const deadline = runtime.clock.now() + patienceMs;
   let left = false;
-  for (let delayMs = 10; ; delayMs = Math.min(250, 2 * delayMs)) {
+  for (let polls = 0; ; polls++) {
     if (!left)
       left = (await retry(runtime, () => table.write(notificationWrite(session, notification))))
         .applied;
     const heartbeat = await retry(runtime, () => sessionCache.read(session));
     if (!heartbeat) return 'dead';
     if (left && heartbeat[notificationAttribute(notification)] === undefined) return 'handled';
-    if (delayMs === 10) send(peers, sessionCache.peer(session), { type: 'noted' });
+    if (polls % POLLS_PER_DATAGRAM === 0)
+      send(peers, sessionCache.peer(session), { type: 'noted' });
     if (runtime.clock.now() >= deadline) return 'unanswered';
-    await sleep(runtime.clock, delayMs);
+    await sleep(runtime.clock, Math.min(250, 10 * 2 ** polls));
   }
 }

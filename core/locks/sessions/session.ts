@@ -125,8 +125,9 @@ export class Session {
     const { runtime, storeClock, heartbeats, peers, pod } = this.#ports;
     const sentAt = runtime.clock.now();
     const ttlMs = Math.ceil(Math.min(this.#ttlMs, this.#endBy - sentAt));
-    const record = { until: storeClock.now().latest + ttlMs, pod, peer: peers.self };
-    this.#storedUntil = Math.max(this.#storedUntil, record.until);
+    // `latest` falls as the estimate narrows. The ends must rise, or this beat is refused as late.
+    this.#storedUntil = Math.max(this.#storedUntil + 1, storeClock.now().latest + ttlMs);
+    const record = { until: this.#storedUntil, pod, peer: peers.self };
     const handled = [...this.#notifications]
       .filter(([, { handled }]) => handled)
       .slice(0, NOTIFICATIONS_PER_BEAT);
