@@ -4,8 +4,8 @@
 import { PerformanceObserver } from 'node:perf_hooks';
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
-/** Of both halves. With less, most calls in flight outlive two collections and are promoted. */
-const MAX_YOUNG_BYTES = 16 * 2 ** 20;
+/** Of each half. With less, most calls in flight outlive two collections and are promoted. */
+const MAX_YOUNG_BYTES = 8 * 2 ** 20;
 
 function isChosenByUser(): boolean {
   return /semi[-_]space|heap[-_]growing/.test(
@@ -21,16 +21,18 @@ export function keepHeapSmall(): void {
   setFlagsFromString('--no-parallel-scavenge');
 }
 
-/**
- * Lets the young generation grow again, up to a bound that V8 itself takes only at its start.
- * The size is looked at only after a collection, so it can pass the bound by one step.
- */
+/** What one half can hold. Its `space_size` will not do: that swings with each full collection. */
+export function youngCapacity(): number {
+  const young = getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
+  return young ? young.space_used_size + young.space_available_size : Infinity;
+}
+
+/** Lets the young generation grow again, up to a bound that V8 itself takes only at its start. */
 export function growHeapUnderLoad(): void {
   if (isChosenByUser()) return;
   let factor = 1;
   new PerformanceObserver(() => {
-    const young = getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
-    const next = young && young.space_size <= MAX_YOUNG_BYTES / 2 ? 2 : 1;
+    const next = youngCapacity() <= MAX_YOUNG_BYTES / 2 ? 2 : 1;
     if (next !== factor) setFlagsFromString(`--semi-space-growth-factor=${(factor = next)}`);
   }).observe({ type: 'gc' });
 }

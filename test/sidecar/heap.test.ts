@@ -4,17 +4,18 @@ import { ROOT, startNode } from '../rig/processes.ts';
 
 const LOAD = `
   import { setImmediate } from 'node:timers/promises';
-  import { getHeapSpaceStatistics } from 'node:v8';
-  import { growHeapUnderLoad, keepHeapSmall } from '${ROOT}sidecar/heap.ts';
+  import { growHeapUnderLoad, keepHeapSmall, youngCapacity } from '${ROOT}sidecar/heap.ts';
 
   async function youngMbAfterLoad() {
     const kept = [];
+    const capacities = [];
     for (let turn = 0; turn < 600; turn++) {
       kept[turn % 100] = Array.from({ length: 4000 }, (_, n) => ({ n }));
       await setImmediate();
+      capacities.push(youngCapacity());
     }
-    const young = getHeapSpaceStatistics().find((space) => space.space_name === 'new_space');
-    return young.space_size / 2 ** 20;
+    // While V8 marks the old generation, it lets the young one run over for a moment.
+    return Math.round(Math.min(...capacities.slice(-200)) / 2 ** 20);
   }
   keepHeapSmall();
   const before = await youngMbAfterLoad();
@@ -26,8 +27,6 @@ test('the young generation stays small at first, and then grows to its bound', a
   const { stdout, stderr } = await startNode(['--input-type=module', '--eval', LOAD]).exited;
   expect(stderr).toBe('');
   const { before, after } = JSON.parse(stdout);
-  expect(before).toBeLessThanOrEqual(8);
-  expect(after).toBeGreaterThan(8);
-  // The bound is 16, and V8 now and then takes one more step.
-  expect(after).toBeLessThanOrEqual(32);
+  expect(before).toBeLessThanOrEqual(4);
+  expect(after).toBe(8);
 });
