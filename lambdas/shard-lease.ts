@@ -35,7 +35,7 @@ export async function withShardLease<T>(
     return await read();
   } finally {
     const release: Write = { op: 'update', key, changes: [set('until', 0)], when: mine };
-    await table.write(release).catch((err: unknown) => {
+    await retry(runtime, () => table.write(release)).catch((err: unknown) => {
       runtime.log.warn({ shardId, err }, 'the lease on a shard is left to run out');
     });
   }

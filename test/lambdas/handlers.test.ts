@@ -131,6 +131,15 @@ describe('redrive', () => {
     expect(await it.counts(of)).toEqual([2, 2]);
   });
 
+  test('gives a shard back through a throttle, so that the next message can read it', async () => {
+    const { of, bodies } = await setAside(2);
+    const on = { write: true, pk: /^shard#/ };
+    const throttle = it.proxy.inject({ kind: 'throttle', on, skip: 1, times: 1 });
+    expect(await redrive([...bodies, ...bodies])).toEqual([]);
+    expect(throttle.hits).toHaveLength(1);
+    expect(await it.counts(of)).toEqual([2, 2]);
+  });
+
   test('sweeps when the stream was replaced', async () => {
     const { of, bodies } = await setAside(2);
     const stale = bodies[0]!.replace(/\/stream\/\d{4}/, '/stream/2001');
