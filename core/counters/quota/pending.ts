@@ -50,7 +50,9 @@ export class PendingEntry {
   /** Each copy of the write has a window of its own, however long it was throttled. */
   async create(before: Entry | undefined, inherited: bigint): Promise<Replaced> {
     const { storeClock } = this.#ports;
-    const copy = (): Entry => ({ ...this.entry, inherited, at: storeClock.now().latest });
+    // `latest` falls as the estimate narrows, and the add relies on the window that it began with.
+    const at = (): number => Math.max(this.entry.at, storeClock.now().latest);
+    const copy = (): Entry => ({ ...this.entry, inherited, at: at() });
     const replaced = await this.#send(before, Infinity, copy);
     const { found } = replaced;
     if (sameGeneration(this.entry, found) && found.state === 'pending') {

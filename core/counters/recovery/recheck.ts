@@ -15,6 +15,7 @@ import { integerOf } from '../items/layout.ts';
 import { COMMIT_MS, ENTRIES_PER_TRANSACTION } from '../limits.ts';
 import { isOutOfTime } from '../writing/rounds.ts';
 import { recount, type Recount } from './recount.ts';
+import { SlowKey } from './slow-key.ts';
 import { takeOver } from './take-over.ts';
 
 /** No recount starts later than this into a pause, and none takes longer. */
@@ -110,9 +111,14 @@ async function recountPaused(
     if ((await readBestEffort(ports, of)).revision !== since.bestEffort.revision) continue;
     const endsAt = clock.now() + RECOUNT_MS;
     const found = await recount(ports, of, { since, hasTime: () => clock.now() < endsAt }).catch(
-      (error: unknown) => (isOutOfTime(error) ? undefined : Promise.reject(error)),
+      (error: unknown) => {
+        // A hot partition says nothing about the key's size.
+        if (error instanceof SlowKey) return 'busy' as const;
+        if (isOutOfTime(error)) return 'large' as const;
+        throw error;
+      },
     );
-    if (!found) return 'large';
+    if (typeof found === 'string') return found;
     const stored = await storeSum(ports, of, found, marks);
     if (stored && found.undecided.length === 0) return 'exact';
     const now = ports.storeClock.now().earliest;

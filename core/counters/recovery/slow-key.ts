@@ -1,7 +1,9 @@
 // Tells a key that is slow by its own load from a store that is failing.
 import { PartialRead } from '../../batch-read.ts';
-import { StoreError, TallylockError } from '../../errors.ts';
-import type { Table } from '../../table.ts';
+import { is } from '../../clauses.ts';
+import { hasFault, StoreError, TallylockError } from '../../errors.ts';
+import { updateItem } from '../../format.ts';
+import type { ItemKey, Table } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { describeKey } from '../writing/rounds.ts';
 
@@ -18,7 +20,7 @@ export class SlowKey extends TallylockError {
 /** The table, but failing for good once the key's own load has refused every request for a while. */
 export function givingUpEarly({ runtime, table }: CounterPorts, of: CounterKey): Table {
   let since: number | undefined;
-  const watch = async <T>(request: Promise<T>): Promise<T> => {
+  const watch = async <T>(request: Promise<T>, transacted?: ItemKey[]): Promise<T> => {
     try {
       const reply = await request;
       since = undefined;
@@ -26,9 +28,15 @@ export function givingUpEarly({ runtime, table }: CounterPorts, of: CounterKey):
     } catch (error) {
       if (!(error instanceof StoreError) || error instanceof PartialRead) throw error;
       const { fault, throttledBy } = error;
-      if (fault !== 'conflict' && throttledBy !== 'partition') throw error;
+      const unexplained = transacted && fault === 'throttled' && !throttledBy;
+      if (fault !== 'conflict' && throttledBy !== 'partition' && !unexplained) throw error;
       since ??= runtime.clock.now();
-      throw runtime.clock.now() - since < SLOW_KEY_MS ? error : new SlowKey(of, error.message);
+      if (runtime.clock.now() - since < SLOW_KEY_MS) throw error;
+      if (unexplained && !(await hasHotPartition(table, transacted))) {
+        since = undefined;
+        throw error;
+      }
+      throw new SlowKey(of, error.message);
     }
   };
   return {
@@ -38,6 +46,24 @@ export function givingUpEarly({ runtime, table }: CounterPorts, of: CounterKey):
     query: (query) => watch(table.query(query)),
     scan: (scan) => watch(table.scan(scan)),
     write: (write) => watch(table.write(write)),
-    transact: (actions, token) => watch(table.transact(actions, token)),
+    transact: (actions, token) =>
+      watch(
+        table.transact(actions, token),
+        actions.map(({ key }) => key),
+      ),
   };
+}
+
+/** A throttled transaction does not say why, but a plain write does. These can never apply. */
+async function hasHotPartition(table: Table, keys: readonly ItemKey[]): Promise<boolean> {
+  const onePerPartition = [...new Map(keys.map((key) => [key.pk, key])).values()];
+  const answers = await Promise.allSettled(
+    onePerPartition.map((key) => table.write(updateItem(key, [], is('v', '=', 0)))),
+  );
+  return answers.some(
+    (answer) =>
+      answer.status === 'rejected' &&
+      hasFault(answer.reason, 'throttled') &&
+      answer.reason.throttledBy === 'partition',
+  );
 }
