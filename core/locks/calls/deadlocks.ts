@@ -11,7 +11,8 @@ import { decodeTicket, linePartition } from '../item/ticket-items.ts';
 import { MAX_WAIT_MS } from '../limits.ts';
 import { forRepair } from '../rules/granting.ts';
 import { holdsOf, type Claim } from '../rules/state.ts';
-import { findDeadlocks, type KeyClaims, type Deadlock } from '../rules/wait-graph.ts';
+import type { Ticket } from '../rules/tickets.ts';
+import { allFit, findDeadlocks, type KeyClaims, type Deadlock } from '../rules/wait-graph.ts';
 
 const SEARCH_EVERY_MS = 700;
 /** A shorter wait costs nothing. */
@@ -24,8 +25,8 @@ export interface Wait {
   readonly id: string;
   readonly lock: string;
   readonly key: string;
-  /** The name of its ticket, while the key's item does not show it. */
-  readonly ticket?: string;
+  /** While the key's item does not show it. */
+  readonly ticket?: Ticket;
   readonly deadlocked: (cycle: readonly CycleStep[]) => void;
 }
 
@@ -34,6 +35,12 @@ interface Entry extends Wait {
   readonly pointer: ItemKey;
   readonly startedAt: number;
   pointed: 'no' | 'maybe' | 'yes';
+}
+
+/** Where an owner waits, with the name of its ticket. */
+interface Pointer {
+  readonly pk: string;
+  readonly ticket: string | undefined;
 }
 
 const ownerPartition = (owner: string): string => joinKey('waits', owner);
@@ -78,7 +85,7 @@ export class Deadlocks {
       await sleep(clock, SEARCH_EVERY_MS);
       const long = [...this.#waits].filter(this.#stalled());
       try {
-        await inChunks(long, (wait) => this.#point(wait));
+        await inChunks(long, (wait) => this.#orElse(undefined, () => this.#point(wait)));
         await this.#search(long);
       } catch (error) {
         log.debug({ err: error }, 'deadlock search failed; trying again');
@@ -104,7 +111,7 @@ export class Deadlocks {
     const { table, storeClock } = this.#drivers.ports;
     const expires = Math.ceil((storeClock.now().latest + 2 * MAX_WAIT_MS) / 1000);
     wait.pointed = 'maybe';
-    const item = { v: FORMAT, at: wait.pk, ticket: wait.ticket, [EXPIRES]: expires };
+    const item = { v: FORMAT, at: wait.pk, ticket: wait.ticket?.name, [EXPIRES]: expires };
     await table.write({ op: 'put', key: wait.pointer, item });
     wait.pointed = 'yes';
   }
@@ -141,33 +148,25 @@ export class Deadlocks {
     waits: readonly Entry[],
     tickets: Map<Claim, string>,
   ): Promise<Map<string, KeyClaims>> {
-    const { runtime, storeClock } = this.#drivers.ports;
     const keys = new Map<string, KeyClaims>();
-    // With more keys than one search can follow, each search starts at another.
-    const start = Math.floor(runtime.random.fraction() * waits.length);
-    for (const { pk } of [...waits.slice(start), ...waits.slice(0, start)]) {
+    for (const { pk } of this.#fromAnywhere(waits)) {
       const driver = this.#drivers.find(pk);
       if (keys.size >= MAX_LOOKUPS_PER_SEARCH / 4) break;
       if (!driver?.state || keys.has(pk)) continue;
       keys.set(pk, liveClaims(pk, { state: driver.state, facts: driver.facts() }));
     }
-    const followed = new Set<string>();
-    const heldLongBy = storeClock.now().latest - LONG_WAIT_MS;
-    for (let fresh = [...keys.values()]; fresh.length > 0;) {
-      const holds = fresh.flatMap((keyClaims) => keyClaims.holds);
-      const holders = holds.filter(({ since }) => since <= heldLongBy).map(({ owner }) => owner);
-      const owners = [...new Set(holders)]
-        .filter((owner) => !followed.has(owner))
-        .slice(0, MAX_LOOKUPS_PER_SEARCH - followed.size);
-      for (const owner of owners) followed.add(owner);
-      const pointed = await inChunks(owners, (owner) => this.#waitedBy(owner));
-      const unread = [...new Set(pointed.flat().map(({ pk }) => pk))].filter((pk) => !keys.has(pk));
-      fresh = await inChunks(unread.slice(0, MAX_LOOKUPS_PER_SEARCH), async (pk) => {
-        const keyClaims = await this.#read(pk);
-        keys.set(pk, keyClaims);
-        return keyClaims;
-      });
-      await inChunks(pointed.flat().slice(0, MAX_LOOKUPS_PER_SEARCH), async ({ pk, ticket }) => {
+    const followed = new Map<string, readonly Pointer[]>();
+    while (followed.size < MAX_LOOKUPS_PER_SEARCH) {
+      const most = Math.min(PARALLEL_REQUESTS, MAX_LOOKUPS_PER_SEARCH - followed.size);
+      const owners = this.#nextHolders(keys, waits, followed, most);
+      if (owners.length === 0) break;
+      await inChunks(owners, async (owner) => followed.set(owner, await this.#waitedBy(owner)));
+      const pointers = owners.flatMap((owner) => followed.get(owner) ?? []);
+      const unread = [...new Set(pointers.map(({ pk }) => pk))].filter((pk) => !keys.has(pk));
+      await inChunks(unread.slice(0, MAX_LOOKUPS_PER_SEARCH), async (pk) =>
+        keys.set(pk, await this.#read(pk)),
+      );
+      await inChunks(pointers.slice(0, MAX_LOOKUPS_PER_SEARCH), async ({ pk, ticket }) => {
         const behind = ticket === undefined ? [] : await this.#readTicket(pk, ticket);
         const keyClaims = keys.get(pk);
         if (keyClaims) keys.set(pk, withWaiters(keyClaims, behind));
@@ -177,34 +176,91 @@ export class Deadlocks {
     return keys;
   }
 
-  async #waitedBy(owner: string): Promise<{ pk: string; ticket: string | undefined }[]> {
-    const { items } = await this.#drivers.ports.table.query({ pk: ownerPartition(owner) });
-    for (const item of items) checkFormat(item);
-    return items.map(({ at, ticket }) => ({
-      pk: String(at),
-      ticket: ticket as string | undefined,
-    }));
+  /**
+   * The keys that were found last come first, so that a crowded one cannot use up the search. A key
+   * is done once the holders that wait for nothing make room: on a semaphore, often after one.
+   */
+  #nextHolders(
+    keys: ReadonlyMap<string, KeyClaims>,
+    waits: readonly Entry[],
+    followed: ReadonlyMap<string, readonly Pointer[]>,
+    most: number,
+  ): string[] {
+    const heldLongBy = this.#drivers.ports.storeClock.now().latest - LONG_WAIT_MS;
+    const owners = new Set<string>();
+    for (const [pk, { holds, waiters }] of [...keys].reverse()) {
+      if (owners.size >= most) break;
+      const staying = holds.filter(
+        ({ owner, since }) => since <= heldLongBy && followed.get(owner)?.length !== 0,
+      );
+      const unknown = staying.filter(({ owner }) => !followed.has(owner));
+      if (unknown.length === 0) continue;
+      const behind = waits.flatMap((wait) => (wait.pk === pk && wait.ticket?.claim) || []);
+      if (allFit(staying, [...waiters, ...behind])) continue;
+      const begun = holds.some(({ owner }) => followed.has(owner));
+      for (const { owner } of this.#fromAnywhere(unknown).slice(0, begun ? undefined : 1)) {
+        owners.add(owner);
+      }
+    }
+    return [...owners].slice(0, most);
+  }
+
+  /** With more than one search can follow, each search starts at another. */
+  #fromAnywhere<T>(list: readonly T[]): T[] {
+    const start = Math.floor(this.#drivers.ports.runtime.random.fraction() * list.length);
+    return [...list.slice(start), ...list.slice(0, start)];
+  }
+
+  #waitedBy(owner: string): Promise<Pointer[]> {
+    return this.#orElse([], async () => {
+      const { items } = await this.#drivers.ports.table.query({ pk: ownerPartition(owner) });
+      for (const item of items) checkFormat(item);
+      return items.map(({ at, ticket }) => ({
+        pk: String(at),
+        ticket: ticket as string | undefined,
+      }));
+    });
   }
 
   /** Its claim, unless the wait is over. */
-  async #readTicket(pk: string, name: string): Promise<Claim[]> {
+  #readTicket(pk: string, name: string): Promise<Claim[]> {
     const { ports, sessionCache } = this.#drivers;
     const { lock, key } = namesOf(pk);
-    const item = await ports.table.get({ pk: linePartition(lock, key), sk: name });
-    if (!item) return [];
-    const { claim, until } = decodeTicket(item);
-    const { earliest, latest } = ports.storeClock.now();
-    return until > latest && (await sessionCache.learnFirstLive([claim.session], earliest))
-      ? [claim]
-      : [];
+    return this.#orElse([], async () => {
+      const item = await ports.table.get({ pk: linePartition(lock, key), sk: name });
+      if (!item) return [];
+      const { claim, until } = decodeTicket(item);
+      const { earliest, latest } = ports.storeClock.now();
+      return until > latest && (await sessionCache.learnFirstLive([claim.session], earliest))
+        ? [claim]
+        : [];
+    });
   }
 
-  async #read(pk: string): Promise<KeyClaims> {
+  #read(pk: string): Promise<KeyClaims> {
     const { lock, key } = namesOf(pk);
-    return liveClaims(
-      pk,
-      await this.#drivers.look(await this.#drivers.definitionOfHold(lock), key),
-    );
+    return this.#orElse<KeyClaims>({ lock, key, holds: [], waiters: [] }, async () => {
+      const definition = await this.#drivers.definitionOfHold(lock);
+      const item = await this.#drivers.ports.table.get(itemKey(lock, key));
+      return liveClaims(pk, await this.#drivers.snapshot(definition, item));
+    });
+  }
+
+  /**
+   * What fails is left to the next search, so that a throttled key hides no cycle but its own. A
+   * quick failure is tried once more, since a long cycle needs many answers in one search.
+   */
+  async #orElse<T>(nothing: T, request: () => Promise<T>): Promise<T> {
+    const { clock, log } = this.#drivers.ports.runtime;
+    const until = clock.now() + LONG_WAIT_MS;
+    for (let tries = 0; tries < 2 && clock.now() < until; tries++) {
+      try {
+        return await request();
+      } catch (error) {
+        log.debug({ err: error }, 'a request of the deadlock search failed');
+      }
+    }
+    return nothing;
   }
 }
 

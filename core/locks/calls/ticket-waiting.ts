@@ -94,7 +94,7 @@ export class TicketWaiter {
             id: terms.id,
             lock: definition.name,
             key,
-            ticket: wait.ticket.name,
+            ticket: wait.ticket,
             deadlocked: (cycle) => finish({ status: 'deadlock', key, cycle }),
           }),
         );

@@ -1,7 +1,7 @@
 // Finds deadlocks in a set of keys. A cycle alone proves nothing on a semaphore, where any holder
 // may make room, so everything that can still proceed is taken away first.
 import type { CycleStep } from '../api.ts';
-import { rivals } from './conflicts.ts';
+import { obstacle, rivals } from './conflicts.ts';
 import { inOrder, serve } from './queue.ts';
 import { requestOf, type Claim } from './state.ts';
 
@@ -50,6 +50,14 @@ export function findDeadlocks(keys: readonly KeyClaims[]): Deadlock[] {
     for (const owner of back.keys()) if (reachedFrom(owner).has(step.owner)) settled.add(owner);
   }
   return deadlocks;
+}
+
+/** Whether each waiter would fit beside these holds, so that they keep none of them stuck. */
+export function allFit(holds: readonly Claim[], waiters: readonly Claim[]): boolean {
+  const kindOf = ({ mode, permits, capacity, group, groupCapacity }: Claim): string =>
+    [mode, permits, capacity, group, groupCapacity].join(' ');
+  const kinds = new Map(waiters.map((waiter) => [kindOf(waiter), waiter]));
+  return [...kinds.values()].every((waiter) => !obstacle(holds, { ...waiter, solo: true }));
 }
 
 /**
