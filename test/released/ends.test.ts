@@ -76,3 +76,17 @@ test('a hold that it granted tells the next service of its loss', async () => {
   await eventually(async () => (await released('Acquire', on('enclosing'))).status === 'GRANTED');
   expect((await current('Acquire', on('next', { enclosing: hold }))).status).toBe('LOST');
 });
+
+test.each(['released', 'current'])(
+  'the pause of its release outlasts an unused hold whose expiry a %s sidecar found',
+  async (finder) => {
+    const job = (fields = {}) => on(`unused-${finder}`, { lock: 'hourly', ...fields });
+    const outer = await released('Acquire', job({ owner: 'ann', mode: 'LOCK_MODE_SHARED' }));
+    const nested = await current('Acquire', job({ owner: 'ann', ttl: '1s' }));
+    const at = finder === 'released' ? released : current;
+    await eventually(async () => (await at('Acquire', job())).status === 'TOO_SOON');
+    expect((await released('Release', { hold: outer.hold })).status).toBe('RELEASED');
+    expect((await current('Release', { hold: nested.hold, unused: true })).status).toBe('EXPIRED');
+    expect((await current('Acquire', job())).status).toBe('TOO_SOON');
+  },
+);

@@ -119,3 +119,24 @@ test.each([
       expect((await b.acquire(on('db/users/7', 'second'))).status).toBe(below);
     }),
 );
+
+describe.each([
+  ['timed', (at) => granted(at.acquire(on('k', 'first')))],
+  ['attached', (at) => attach(at, 'k', 'first')],
+])("of an ownership's two %s holds", (_, take) => {
+  test.each([
+    ['nested', 'first', 'too-soon'],
+    ['outer', 'first', 'too-soon'],
+    ['nested', 'last', 'granted'],
+    ['outer', 'last', 'granted'],
+  ])('the %s one gives closedFor 0s and ends %s: the next owner is %s', (which, when, status) =>
+    play({ minIntervalMs: 60_000 }, async (_, a, b) => {
+      const holds = [await take(a), await take(a)];
+      const [failed, other] = which === 'outer' ? holds : holds.toReversed();
+      if (when === 'last') await a.release(other);
+      await a.release(failed, undefined, { closedForMs: 0 });
+      if (when === 'first') await a.release(other);
+      expect((await b.acquire(on('k', 'second'))).status).toBe(status);
+    }),
+  );
+});

@@ -13,7 +13,7 @@ import {
   type Terms,
 } from '../keys/claim-operations.ts';
 import type { KeyDriver } from '../keys/key-driver.ts';
-import { closedForMs } from '../rules/closing.ts';
+import { isClosed } from '../rules/closing.ts';
 import type { Step } from '../rules/request.ts';
 import type { Session } from '../sessions/session.ts';
 import { TicketWaiter } from './ticket-waiting.ts';
@@ -136,7 +136,7 @@ function awaitTurn(
       if (turn && (session.alive || claim.session === undefined)) return finish(turn);
       if (!session.alive) return finish();
       const facts = driver.facts();
-      if (closedForMs(state, facts) === 0) return;
+      if (!isClosed(state, facts)) return;
       const waitMs = call.waitUntil - clock.now();
       if (refuse(state, facts, { ...claiming, waitMs }, claim)) finish();
     };

@@ -2,12 +2,19 @@
 import type { Closing, ReleaseStatus } from '../api.ts';
 import { blindRelease } from '../item/blind-writes.ts';
 import { needsCare } from '../item/writes.ts';
-import { closeUntil, isClosed, pausesOf, reopen, type Pauses } from '../rules/closing.ts';
+import { closeUntil, isClosed, pausesOf, reopen } from '../rules/closing.ts';
 import { isIntent } from '../rules/conflicts.ts';
 import { closeLate, endCleanly, endUncleanly } from '../rules/ending.ts';
 import { fateOf, liveClaim, memberEnd, overdue, type HoldRef } from '../rules/fate.ts';
 import { extend, reentered } from '../rules/granting.ts';
-import { findHeld, holdsOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
+import {
+  findHeld,
+  holdsOf,
+  type Claim,
+  type Facts,
+  type KeyState,
+  type Pauses,
+} from '../rules/state.ts';
 import { HOLDERS, type Operation } from './operation.ts';
 import { markPushedOut, overwrite, publish, store, stored, type Written } from '../rules/values.ts';
 

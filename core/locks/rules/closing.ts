@@ -1,6 +1,6 @@
 // What keeps a free key closed: `minInterval`, `lockDelay`, and the `closedFor` of a release.
 import { MARGIN_MS } from '../../store-clock.ts';
-import { CLOSURE_ID, type Claim, type Facts, type KeyState } from './state.ts';
+import { CLOSURE_ID, type Claim, type Facts, type KeyState, type Pauses } from './state.ts';
 
 /** How long a new ownership is still kept out. */
 export function closedForMs(state: KeyState, facts: Facts, intent = false): number {
@@ -58,13 +58,8 @@ export function startDelay(draft: KeyState, hold: Claim, expiredAt: number, fact
 /** Records that the key is not closed by its last unclean end alone. */
 export function sharePause(draft: KeyState, facts: Facts): void {
   if (draft.unclean?.exclusive && isClosed(draft, facts)) {
-    draft.unclean = { ...draft.unclean, sharesPause: true };
+    draft.unclean = { ...draft.unclean, ownPauses: undefined };
   }
-}
-
-/** The times that a key's pauses are reckoned from. */
-export interface Pauses extends Pick<KeyState, 'endedAt' | 'expiredAt'> {
-  readonly closedUntil: number;
 }
 
 export function pausesOf(state: KeyState): Pauses {
@@ -78,7 +73,7 @@ export function endInterval(draft: KeyState): void {
 }
 
 /** Ends the pauses that were seen, and none that has begun since. */
-export function reopen(draft: KeyState, seen = pausesOf(draft)): void {
+export function reopen(draft: KeyState, seen: Pauses): void {
   if (draft.endedAt === seen.endedAt) draft.endedAt = 0;
   if (draft.expiredAt === seen.expiredAt) draft.expiredAt = 0;
   if (closedUntil(draft) === seen.closedUntil) draft.claims.delete(CLOSURE_ID);

@@ -5,6 +5,7 @@ import {
   closeUntil,
   endInterval,
   isClosed,
+  pausesOf,
   reopen,
   sharePause,
   startDelay,
@@ -91,8 +92,9 @@ export function closeLate(
 
 /** For an expired hold that did no work. The key stays closed if any other hold gave cause. */
 export function takeBackPauses(draft: KeyState, id: string, loss: Loss): void {
-  if (!lastToEnd(draft, loss) || draft.unclean?.sharesPause) return;
-  if (expiriesOf(draft, loss.token, id).every((each) => each === loss)) reopen(draft);
+  const own = draft.unclean?.ownPauses;
+  if (!own || !lastToEnd(draft, loss)) return;
+  if (expiriesOf(draft, loss.token, id).every((each) => each === loss)) reopen(draft, own);
 }
 
 function lastToEnd({ unclean }: KeyState, loss: Loss): boolean {
@@ -151,9 +153,9 @@ function markUnclean(
   const exclusive = hold.mode === 'exclusive' && hold.capacity === 1;
   if (exclusive || !draft.unclean?.exclusive) {
     const { owner, number: token } = hold;
-    draft.unclean = { reason, owner, token, exclusive, afterToken: draft.token };
-  }
-  if (closedBefore || !exclusive) sharePause(draft, facts);
+    const ownPauses = exclusive && !closedBefore ? pausesOf(draft) : undefined;
+    draft.unclean = { reason, owner, token, exclusive, afterToken: draft.token, ownPauses };
+  } else sharePause(draft, facts);
 }
 
 /** Whether the ownership goes on in this hold's mode without it. */

@@ -84,8 +84,18 @@ export interface UncleanMark extends Unclean {
   readonly exclusive: boolean;
   /** The key's last token at that time. Later ownerships are told, and their release clears it. */
   readonly afterToken: number;
-  /** Another hold has earned a pause too, so taking this end back must not open the key. */
-  readonly sharesPause?: true;
+  /**
+   * What this end alone closed the key with, and so may take back. Absent once another hold has
+   * earned a pause too. Release 0.1.0 neither sets nor clears it, but its pauses change the times.
+   */
+  readonly ownPauses?: Pauses;
+}
+
+/** The times that a key's pauses are reckoned from. */
+export interface Pauses {
+  readonly endedAt: number;
+  readonly expiredAt: number;
+  readonly closedUntil: number;
 }
 
 export interface KeyState {
