@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { DurationFields } from '../../proto/duration.ts';
 import { LockMode } from '../../proto/gen/tallylock/v1/lock_pb.ts';
-import { currentOwner, lostHold, surroundings } from '../owners/scope.ts';
+import { currentOwner, holdsAround, surroundings } from '../owners/scope.ts';
 import type { AcquireOptions, Keys } from '../types.ts';
 import { duration, flag, int64, invalid, optionalText, text } from '../wire.ts';
 
@@ -50,17 +50,17 @@ export function buildRequest(
   const owner = optionalText('owner', options.owner) ?? (within ? undefined : currentOwner());
   const { scope } = surroundings();
   const own = !within && scope?.owner === owner ? scope : undefined;
-  const loss = lostHold(own)?.loss;
-  if (loss) throw loss;
-  const outer = own?.hold;
-  // Another sidecar may serve another store, where `within` would count as ended.
-  const isNear = outer?.address === address;
+  const around = holdsAround(own);
+  for (const { loss } of around) if (loss) throw loss;
+  // Another sidecar may serve another store, where `within` would count as ended. And a scope
+  // without a hold of its own may outlast the release of the one around it.
+  const near = own?.hold?.address === address ? own.hold : undefined;
   return {
     lock: text('lock', lock),
     keys: (Array.isArray(keys) ? keys : [keys]).map((key) => text('key', key)),
     owner,
-    within: within ?? (isNear ? outer.id : undefined),
-    enclosing: own?.enclosing ?? (isNear ? undefined : outer?.id),
+    within: within ?? near?.id,
+    enclosing: own?.enclosing ?? (near ? undefined : around[0]?.id),
     reentrant: flag('reentrant', options.reentrant) === false ? false : undefined,
     requestId: optionalText('requestId', options.requestId) ?? randomUUID(),
     mode: mode === 'shared' ? LockMode.SHARED : LockMode.EXCLUSIVE,

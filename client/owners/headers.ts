@@ -3,7 +3,7 @@ import { hasSubscribers, subscribe } from 'node:diagnostics_channel';
 import type { SpanContext } from '@opentelemetry/api';
 import { record } from '../wire.ts';
 import { currentOwner, currentTraceparent, enter, freshOwner } from './scope.ts';
-import { lostHold, surroundings } from './scope.ts';
+import { holdsAround, surroundings } from './scope.ts';
 import { inNewTrace, inTrace, TRACE_ID, traceparentOf } from './tracing.ts';
 
 /** Node's `request.headers`, fetch's `Headers`, gRPC's metadata, or a message's headers. */
@@ -40,7 +40,8 @@ export function ownerHeaders(): Record<string, string> {
   const owner = currentOwner();
   if (owner === undefined) return {};
   const { scope, span } = surroundings();
-  const holds = [lostHold(scope)?.id, scope?.hold?.id, scope?.enclosing];
+  const around = holdsAround(scope);
+  const holds = [around.find(({ loss }) => loss)?.id, around[0]?.id, scope?.enclosing];
   const hold = holds.find((id) => id && id.length <= MAX_HOLD_BYTES);
   const traceparent =
     currentTraceparent() ??
@@ -77,7 +78,7 @@ export function serveAs<T>(
   const named = agreed(valuesOf(headers, OWNER_HEADER).map(decode));
   const owner = named || (traceId ?? span?.spanContext().traceId ?? freshOwner());
   const enclosing = agreed(valuesOf(headers, HOLD_HEADER))?.match(/^[\w.-]+$/)?.[0];
-  const fields = { owner, enclosing, traceparent: parent && traceparentOf(parent) };
+  const fields = { owner, enclosing, served: true, traceparent: parent && traceparentOf(parent) };
   const run = (): T => enter(fields, work, whenOver, scope);
   if (span) return run();
   return parent ? inTrace(parent, run) : inNewTrace(owner, run);

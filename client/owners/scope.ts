@@ -14,6 +14,8 @@ export interface ScopeFields {
   readonly hold?: Hold;
   /** The id of the hold under which another service made the request. */
   readonly enclosing?: string;
+  /** It serves a request, whose headers alone say which hold is around it. */
+  readonly served?: boolean;
   /** The header that the owner came in with. */
   readonly traceparent?: string;
 }
@@ -45,28 +47,36 @@ export function currentHold(): Hold | undefined {
 /** Runs `work` as this owner, until the promise that it returns has settled. */
 export function withOwner<T>(owner: string, work: () => T): T {
   if (text('owner', owner) === '') throw invalid('owner', owner, 'a string that is not empty');
-  return enter({ owner }, work);
+  return enter({ owner, enclosing: enclosingFor(owner) }, work);
 }
 
 /** `activate` makes the hold's own span the active one, where it has one. */
 export function withHold<T>(hold: Hold, work: () => T, activate?: <R>(work: () => R) => R): T {
   const { scope, span } = surroundings();
   const { owner } = hold;
-  const enclosing = scope?.owner === owner ? scope.enclosing : undefined;
-  const fields = { owner, hold, enclosing, traceparent: scope?.traceparent };
+  const fields = {
+    owner,
+    hold,
+    enclosing: enclosingFor(owner, scope),
+    traceparent: scope?.traceparent,
+  };
   const run = (): T => enter(fields, work, undefined, scope);
   if (activate) return activate(run);
   return span ? run() : inNewTrace(owner, run);
 }
 
-/** A hold of this owner around the scope that is known to be lost, however far out it lies. */
-export function lostHold(innermost: Scope | undefined): Hold | undefined {
-  for (let scope = innermost; scope?.hold; scope = scope.parent) {
-    const { hold, ended } = scope;
-    if (hold.owner !== innermost?.owner) break;
-    if (hold.loss && !hold.released && !ended) return hold;
+function enclosingFor(owner: string, scope = surroundings().scope): string | undefined {
+  return scope?.owner === owner ? scope.enclosing : undefined;
+}
+
+/** The holds under which the scope's owner is at work, from the inside out. */
+export function holdsAround(innermost: Scope | undefined): Hold[] {
+  const holds: Hold[] = [];
+  for (let scope = innermost; scope && scope.owner === innermost?.owner; scope = scope.parent) {
+    if (scope.hold && !scope.hold.released && !scope.ended) holds.push(scope.hold);
+    if (scope.served) break;
   }
-  return undefined;
+  return holds;
 }
 
 export function currentTraceparent(): string | undefined {

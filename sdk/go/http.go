@@ -58,7 +58,8 @@ func SetOwnerHeaders(ctx context.Context, header http.Header) {
 	} else if _, err := trace.TraceIDFromHex(s.owner); err == nil {
 		header.Set(traceHeader, "00-"+s.owner+"-"+freshID()[:16]+"-00")
 	}
-	for _, hold := range []*Hold{s.lostHold(), s.hold} {
+	nearest, lost := s.holdsAround()
+	for _, hold := range []*Hold{lost, nearest} {
 		if hold != nil && len(hold.ID) <= maxHoldBytes {
 			header.Set(holdHeader, hold.ID)
 			return
@@ -70,7 +71,7 @@ func SetOwnerHeaders(ctx context.Context, header http.Header) {
 }
 
 func scopeFrom(ctx context.Context, header http.Header) *scope {
-	s := &scope{enclosing: agreed(values(header, holdHeader), readHold)}
+	s := &scope{enclosing: agreed(values(header, holdHeader), readHold), served: true}
 	parents := values(header, traceHeader)
 	traceID := agreed(parents, readTraceID)
 	if traceID != "" {

@@ -121,17 +121,19 @@ func (c *Client) Lock(ctx context.Context, lock string, keys []string, options .
 	inside := &scope{owner: request.Owner, traceparent: around.traceparent}
 	var outer *Hold
 	if around.owner == request.Owner {
-		if lost := around.lostHold(); lost != nil {
+		nearest, lost := around.holdsAround()
+		if lost != nil {
 			return nil, lost.Err()
 		}
-		outer, inside.enclosing, request.Enclosing = around.hold, around.enclosing, around.enclosing
+		outer, inside.enclosing, request.Enclosing = nearest, around.enclosing, around.enclosing
 	}
 	switch {
 	case outer == nil:
-	case outer.client.address == c.address:
+	case outer == around.hold && outer.client.address == c.address:
 		request.Within = outer.ID
 	case request.Enclosing == "":
-		// Another sidecar may serve another store, where Within would count as ended.
+		// Another sidecar may serve another store, where Within would count as ended. And a scope
+		// without a hold of its own may outlast the release of the one around it.
 		request.Enclosing = outer.ID
 	}
 	return c.acquire(ctx, settings, inside, outer)

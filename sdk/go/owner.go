@@ -18,7 +18,9 @@ type scope struct {
 	owner string
 	hold  *Hold
 	// enclosing is the hold under which another service made the request that is being served.
-	enclosing   string
+	enclosing string
+	// served is set for a request, whose headers alone say which hold is around it.
+	served      bool
 	traceparent string
 	// traceID is the trace that was active on entry. Under another one, the scope does not apply.
 	traceID trace.TraceID
@@ -40,6 +42,9 @@ func WithOwner(ctx context.Context, owner string, work func(context.Context) err
 		return invalid("the owner is empty; give a name")
 	}
 	s := &scope{owner: owner}
+	if around := scopeOf(ctx); around.owner == owner {
+		s.enclosing = around.enclosing
+	}
 	defer s.ended.Store(true)
 	return work(s.enter(ctx))
 }
@@ -58,19 +63,22 @@ func (s *scope) enter(ctx context.Context) context.Context {
 	return context.WithValue(ctx, scopeKey{}, s)
 }
 
-// lostHold gives a hold of this owner around the scope that is known to be lost, however far out it
-// lies, or nil.
-func (s *scope) lostHold() *Hold {
+// holdsAround gives the innermost hold under which the scope's owner is at work, and the innermost
+// that is known to be lost. Either may be nil.
+func (s *scope) holdsAround() (nearest, lost *Hold) {
 	for around := s; around != nil && around.owner == s.owner; around = around.parent {
 		switch {
 		case around.ended.Load():
-		case around.hold == nil:
-			return nil
-		case around.hold.Err() != nil:
-			return around.hold
+		case around.served:
+			return nearest, nil
+		case around.hold != nil:
+			nearest = cmp.Or(nearest, around.hold)
+			if around.hold.Err() != nil {
+				return nearest, around.hold
+			}
 		}
 	}
-	return nil
+	return nearest, nil
 }
 
 // scopeOf gives an empty scope if there is no owner.

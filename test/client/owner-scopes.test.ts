@@ -12,7 +12,7 @@ import { currentOwner, expressOwner, fastifyOwner } from '../../client/index.ts'
 import { ownerHeaders, withOwner, withOwnerFrom } from '../../client/index.ts';
 import { eventually } from '../rig/eventually.ts';
 import { manifest } from '../rig/stack.ts';
-import { useSidecar } from './fixture.ts';
+import { aborted, failure, useSidecar } from './fixture.ts';
 
 const f = useSidecar(manifest('Lock', 'accounts'));
 
@@ -153,4 +153,34 @@ test('a lock that was not awaited is granted after the hold around it was releas
   });
   await blocker.release();
   expect(await later).toBe('ran');
+});
+
+describe('withOwner with the owner of the hold around it', () => {
+  test('gets no new ownership after a loss that only the sidecar knows of', async () => {
+    const [{ locks }, key] = [f.tallylock, 'unheard'];
+    const hold = await locks.acquire('accounts', key);
+    await locks.revoke({ lock: 'accounts', key, fencingToken: hold.fencingToken });
+    const nested = hold.run(() => withOwner(hold.owner, () => f.tallylock.lock('accounts', key)));
+    expect(await failure(nested)).toMatchObject({ code: 'lost', reason: 'outer' });
+  });
+
+  test.each(['released', 'lost'])('can outlast that hold once it is %s and left', async (end) => {
+    const key = `outlasts ${end}`;
+    const left = Promise.withResolvers<void>();
+    const later = async () => {
+      await left.promise;
+      const headers = ownerHeaders();
+      return [headers, await f.tallylock.withLock('accounts', key, ({ owner }) => owner)];
+    };
+    let background: Promise<unknown>;
+    const work = async ({ owner, signal }) => {
+      background = withOwner(owner, later);
+      if (end === 'released') return;
+      await Promise.all([aborted(signal), f.tallylock.locks.revoke({ owner })]);
+    };
+    const outcome = f.tallylock.withLock('accounts', key, work, { owner: 'cy' });
+    expect(await outcome.then(() => 'released').catch(({ code }) => code)).toBe(end);
+    left.resolve();
+    expect(await background).toEqual([{ 'tallylock-owner': 'cy' }, 'cy']);
+  });
 });

@@ -1,8 +1,8 @@
 // Each client has a driver: a program that makes the client's calls as lines of JSON tell it to.
 //
 // A command names a task, which is a thread or its like with a client and a context of its own, and
-// is answered by one line. `lock`, `quota`, `serve` and `trace` open a block, and answer from inside
-// it. The task's next commands run in there, until `leave`, which answers once the block is over.
+// is answered by one line. `lock`, `quota`, `own`, `serve` and `trace` open a block, and answer from
+// inside it. The task's next commands run in there, until `leave`, which answers once it is over.
 // A failure is `{ error: CODE, message }`, with the fields of its type. typescript-driver.ts is the
 // model.
 import { readFileSync } from 'node:fs';

@@ -111,6 +111,37 @@ eachClient("heeds its caller's loss inside a hold from another sidecar", async (
   expect(await callee('lock', order)).toMatchObject({ error: 'lost', reason: 'outer' });
 });
 
+eachClient('stays under its hold where it names its own owner again', async (each) => {
+  const { driver, key, order } = each;
+  const task = await driver.task(sdk.near);
+  const { owner, token } = await task('lock', order);
+  const holdHeader = async () => (await task('headers')).headers['tallylock-hold'];
+  const outer = await holdHeader();
+  await task('own', { owner: 'another' });
+  expect(await holdHeader()).toBeUndefined();
+  await task('leave');
+  await task('own', { owner });
+  expect(await holdHeader()).toBe(outer);
+  expect(await task('lock', order)).toMatchObject({ owner, token, depth: 2 });
+  await task('leave');
+  await task('lock', { lock: 'pool', keys: [key] });
+  await sdk.witness.locks.revoke({ lock: 'orders', key, fencingToken: token as number });
+  await eventually(async () => expect(await holdHeader()).toBe(outer));
+  expect(await task('lock', order)).toMatchObject({ error: 'lost', reason: 'revoked' });
+  await task('leave');
+  expect(await task('lock', order)).toMatchObject({ error: 'lost', reason: 'revoked' });
+});
+
+eachClient("stays under its caller's hold where it names that owner again", async (each) => {
+  const { driver, key, order } = each;
+  const [caller, callee] = [await driver.task(sdk.far), await driver.task(sdk.near)];
+  const { owner, token } = await caller('lock', order);
+  await callee('serve', await caller('headers'));
+  await callee('own', { owner });
+  await sdk.witness.locks.revoke({ lock: 'orders', key, fencingToken: token as number });
+  expect(await callee('lock', order)).toMatchObject({ error: 'lost', reason: 'outer' });
+});
+
 test.each([
   ['a fresh owner', undefined],
   ['a named owner', 'job 7, für+alle/%'],

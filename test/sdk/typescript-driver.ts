@@ -54,6 +54,8 @@ async function run(task: Task, command, hold: tallylock.Hold) {
       if (!held) return { refused: true };
       return held.run(work).finally(() => held[Symbol.asyncDispose]());
     }
+    case 'own':
+      return tallylock.withOwner(command.owner, () => task.block({}));
     case 'serve':
       return tallylock.withOwnerFrom(command.headers, () => task.block({}));
     case 'trace': {

@@ -88,6 +88,9 @@ class Task:
                 options = given(command, "waitMs", "mode", "permits", "reentrant", "owner")
                 async with entered(take(lock, command["keys"], **options)) as held:
                     return await self.block(granted(held), held) if held else {"refused": True}
+            case "own":
+                with tallylock.owner_scope(command["owner"]):
+                    await self.block({})
             case "serve":
                 with tallylock.owner_from(command["headers"]):
                     await self.block({})

@@ -102,6 +102,8 @@ func (t *task) run(ctx context.Context, c command) (_ fields, err error) {
 		return nil, err
 	case "lock":
 		return t.lock(ctx, c)
+	case "own":
+		return nil, tallylock.WithOwner(ctx, c.Owner, t.block)
 	case "serve":
 		header := http.Header{}
 		for name, value := range c.Headers {

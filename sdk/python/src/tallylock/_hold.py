@@ -144,7 +144,7 @@ def _scope_of(hold: BaseHold) -> _owner.Scope:
     return _owner.Scope(
         hold.owner,
         hold._attached,
-        enclosing=outer.enclosing if outer and outer.owner == hold.owner else None,
+        enclosing=_owner.enclosing_for(hold.owner),
         traceparent=outer.traceparent if outer else None,
     )
 
@@ -179,11 +179,15 @@ def _request(
         request.reentrant = False
     if scope and scope.owner == owner:
         request.enclosing = scope.enclosing or ""
-        if (lost := scope.lost_hold()) and lost.loss:
-            raise lost.loss
-        if outer := scope.hold:
-            # Another sidecar may serve another store, where `within` would be an error.
-            if outer.channel.address == address:
+        around = scope.holds_around()
+        for attached in around:
+            if attached.loss:
+                raise attached.loss
+        if around:
+            outer = around[0]
+            # Another sidecar may serve another store, where `within` would be an error. And a scope
+            # without a hold of its own may outlast the release of the one around it.
+            if outer is scope.hold and outer.channel.address == address:
                 request.within = outer.granted.hold
             elif not request.enclosing:
                 request.enclosing = outer.granted.hold

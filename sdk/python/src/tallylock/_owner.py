@@ -38,6 +38,8 @@ class Scope:
     hold: Attached | None = None
     enclosing: str | None = None
     """The hold under which another service made the request that is being served."""
+    served: bool = False
+    """It serves a request, whose headers alone say which hold is around it."""
     traceparent: str | None = None
     trace_id: str | None = None
     """The trace that was active on entry. Under another one, the scope does not apply."""
@@ -45,14 +47,17 @@ class Scope:
     ended: bool = False
     pid: int = field(default_factory=os.getpid)
 
-    def lost_hold(self) -> Attached | None:
-        """A hold of this owner around the scope that is known to be lost, however far out."""
+    def holds_around(self) -> list[Attached]:
+        """The holds under which this owner is at work in this process, from the inside out."""
+        holds = []
         scope: Scope | None = self
-        while scope and scope.owner == self.owner and (scope.hold or scope.ended):
-            if scope.hold and scope.hold.loss and not (scope.ended or scope.hold.releasing):
-                return scope.hold
+        while scope and scope.owner == self.owner and scope.pid == self.pid:
+            if scope.served and not scope.ended:
+                break
+            if scope.hold and not (scope.ended or scope.hold.releasing):
+                holds.append(scope.hold)
             scope = scope.parent
-        return None
+        return holds
 
 
 _scope: ContextVar[Scope | None] = ContextVar("tallylock_scope", default=None)
@@ -70,7 +75,12 @@ def owner_scope(owner: str) -> AbstractContextManager[None]:
     """Makes `owner` the owner of the block, and of the tasks that it starts, until it ends."""
     if text("owner", owner) == "":
         raise invalid("owner", owner, "a string that is not empty")
-    return enter(Scope(owner))
+    return enter(Scope(owner, enclosing=enclosing_for(owner)))
+
+
+def enclosing_for(owner: str) -> str | None:
+    scope = current_scope()
+    return scope.enclosing if scope and scope.owner == owner else None
 
 
 def owner_from(headers: Headers) -> AbstractContextManager[None]:
@@ -88,6 +98,7 @@ def scope_from(headers: Headers) -> Scope:
     return Scope(
         owner=named or trace_id or (span.trace_id if span else fresh_owner()),
         enclosing=hold if hold and _HOLD.fullmatch(hold) else None,
+        served=True,
         traceparent=parents[0][0] if trace_id and parents[0] else None,
     )
 
@@ -103,8 +114,9 @@ def owner_headers() -> dict[str, str]:
     elif _TRACE_ID.fullmatch(scope.owner):
         headers["traceparent"] = f"00-{scope.owner}-{fresh_owner()[:16]}-00"
     # Servers refuse long headers, and the id of a large batch can be very long.
-    own = (scope.lost_hold(), scope.hold)
-    holds = (*(attached.granted.hold for attached in own if attached), scope.enclosing)
+    around = scope.holds_around()
+    own = [attached for attached in around if attached.loss] + around[:1]
+    holds = (*(attached.granted.hold for attached in own), scope.enclosing)
     if hold := next((id for id in holds if id and _HOLD.fullmatch(id)), None):
         headers["tallylock-hold"] = hold
     return headers

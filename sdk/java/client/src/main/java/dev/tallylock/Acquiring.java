@@ -43,7 +43,7 @@ final class Acquiring {
       request.setOwner(around == null ? OwnerScope.freshId() : around.owner);
     }
     if (around != null && around.owner.equals(request.getOwner())) {
-      nest(around.held);
+      nest(around.holdsAround());
     }
   }
 
@@ -69,18 +69,21 @@ final class Acquiring {
     }
   }
 
-  private void nest(OwnerScope.Held outer) {
+  private void nest(List<OwnerScope.Held> holds) {
     request.setEnclosing(around.enclosing);
-    if (outer == null) {
+    if (holds.isEmpty()) {
       return;
     }
-    OwnerScope.Held lost = around.lostHold();
-    if (lost != null) {
-      LockLostException loss = lost.loss().get();
-      throw new LockLostException(loss.lock(), loss.keys(), loss.reason());
+    for (OwnerScope.Held held : holds) {
+      LockLostException loss = held.loss().get();
+      if (loss != null) {
+        throw new LockLostException(loss.lock(), loss.keys(), loss.reason());
+      }
     }
-    // Another sidecar may serve another store, where "within" would count as ended.
-    if (outer.address().equals(connection.address)) {
+    OwnerScope.Held outer = holds.get(0);
+    // Another sidecar may serve another store, where "within" would count as ended. And a scope
+    // without a hold of its own may outlast the release of the one around it.
+    if (outer == around.held && outer.address().equals(connection.address)) {
       request.setWithin(outer.id());
     } else if (around.enclosing.isEmpty()) {
       request.setEnclosing(outer.id());

@@ -154,7 +154,7 @@ public final class Hold implements AutoCloseable {
 
   Hold lendOwner() {
     OwnerScope around = OwnerScope.current();
-    String enclosing = around != null && around.owner.equals(owner()) ? around.enclosing : "";
+    String enclosing = OwnerScope.enclosingFor(owner());
     var held = new OwnerScope.Held(this, id(), connection.address, stream::loss);
     scope =
         new OwnerScope(owner(), held, enclosing, around == null ? null : around.traceparent)

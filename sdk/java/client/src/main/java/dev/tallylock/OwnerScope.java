@@ -1,6 +1,8 @@
 package dev.tallylock;
 
 import dev.tallylock.error.LockLostException;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.UUID;
 import java.util.function.Supplier;
 
@@ -28,6 +30,9 @@ public final class OwnerScope implements AutoCloseable {
   /** The trace that was active on entry. Under another one, the scope does not apply. */
   private final String traceId;
 
+  /** It serves a request, whose headers alone say which hold is around it. */
+  private boolean served;
+
   private volatile boolean ended;
 
   OwnerScope(String owner, Held held, String enclosing, String traceparent) {
@@ -52,6 +57,11 @@ public final class OwnerScope implements AutoCloseable {
       return null;
     }
     return new OwnerScope(span.traceId(), null, "", null);
+  }
+
+  static String enclosingFor(String owner) {
+    OwnerScope scope = current();
+    return scope != null && scope.owner.equals(owner) ? scope.enclosing : "";
   }
 
   static String currentTraceparent() {
@@ -82,16 +92,22 @@ public final class OwnerScope implements AutoCloseable {
     return this;
   }
 
-  /** A hold of this owner around the scope that is known to be lost, however far out, or null. */
-  Held lostHold() {
+  OwnerScope serve() {
+    served = true;
+    return enter();
+  }
+
+  /** The holds under which this owner is at work, from the inside out. */
+  List<Held> holdsAround() {
+    List<Held> holds = new ArrayList<>();
     for (OwnerScope scope = this;
-        scope != null && scope.held != null && scope.owner.equals(owner);
+        scope != null && !scope.served && scope.owner.equals(owner);
         scope = scope.parent) {
-      if (!scope.ended && scope.held.loss().get() != null) {
-        return scope.held;
+      if (scope.held != null && !scope.ended) {
+        holds.add(scope.held);
       }
     }
-    return null;
+    return holds;
   }
 
   boolean hasEnded() {

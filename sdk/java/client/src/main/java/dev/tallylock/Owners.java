@@ -9,7 +9,6 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
-import java.util.Objects;
 import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
@@ -47,7 +46,7 @@ public final class Owners {
     if (Wire.text("owner", owner).isEmpty()) {
       throw Wire.invalid("owner is empty; give a name");
     }
-    return new OwnerScope(owner, null, "", null).enter();
+    return new OwnerScope(owner, null, OwnerScope.enclosingFor(owner), null).enter();
   }
 
   /**
@@ -72,7 +71,7 @@ public final class Owners {
             .filter(HOLD.asMatchPredicate())
             .orElse("");
     return new OwnerScope(owner, null, enclosing, traceId.isPresent() ? parents.get(0) : null)
-        .enter();
+        .serve();
   }
 
   /** The headers that make the next service the same owner. Empty when there is no owner. */
@@ -91,8 +90,9 @@ public final class Owners {
       headers.put(
           TRACE_HEADER, "00-%s-%s-00".formatted(scope.owner, OwnerScope.freshId().substring(16)));
     }
-    Stream<String> own =
-        Stream.of(scope.lostHold(), scope.held).filter(Objects::nonNull).map(OwnerScope.Held::id);
+    List<OwnerScope.Held> around = scope.holdsAround();
+    Stream<OwnerScope.Held> lost = around.stream().filter(held -> held.loss().get() != null);
+    Stream<String> own = Stream.concat(lost, around.stream().limit(1)).map(OwnerScope.Held::id);
     Stream.concat(own, Stream.of(scope.enclosing))
         .filter(HOLD.asMatchPredicate())
         .findFirst()

@@ -98,6 +98,11 @@ public final class Driver {
       case "lock" -> {
         return lock(c);
       }
+      case "own" -> {
+        try (var scope = Owners.as(c.owner())) {
+          block(DONE, null);
+        }
+      }
       case "serve" -> {
         Map<String, List<String>> headers = new TreeMap<>(String.CASE_INSENSITIVE_ORDER);
         c.headers().forEach((header, value) -> headers.put(header, List.of(value)));
