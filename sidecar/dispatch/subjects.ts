@@ -20,9 +20,14 @@ interface Naming {
   readonly adds?: readonly Naming[];
 }
 
+/** Each key once, however often the request names it. */
 export function subjectsOf(request: Message | Naming): Subject[] {
-  const { lock, counter, storeName, key, keys, resourceId, hold, adds } = request as Naming;
-  if (adds) return [...new Set(adds.flatMap(subjectsOf))];
+  return [...new Set(namedBy(request as Naming))];
+}
+
+function namedBy(request: Naming): Subject[] {
+  const { lock, counter, storeName, key, keys, resourceId, hold, adds } = request;
+  if (adds) return adds.flatMap(namedBy);
   if (hold) return subjectsOfHold(hold);
   const name = lock ?? counter ?? storeName ?? '';
   return (keys ?? [key ?? resourceId ?? '']).filter(Boolean).map((each) => joinKey(name, each));

@@ -52,6 +52,16 @@ test('a call takes one place of a key, however often it names that key', async (
   expect(refusal).toMatchObject(refusalOf(`key "team" of "seats" has 18 of the sidecar's limit`));
 });
 
+test('a batch that repeats a key takes one place of it too', async () => {
+  const { locks } = await stack.startSidecar({ args: ['--max-calls', '20'] });
+  const stuck = stack.proxy.inject({ kind: 'delay', on: { pk: /#twice/ } });
+  const refusal = await flood(19, () =>
+    locks.acquire({ lock: 'orders', keys: ['twice', 'twice'] }),
+  );
+  await stuck.clear();
+  expect(refusal).toMatchObject(refusalOf(`key "twice" of "orders" has 18 of the sidecar's limit`));
+});
+
 test('the line of one key leaves streams to the others', async () => {
   const { locks } = await stack.startSidecar({ args: ['--max-streams', '10'] });
   await locks.acquire({ lock: 'orders', keys: ['wanted'] });
