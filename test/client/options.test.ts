@@ -140,3 +140,11 @@ test.each(['fencingToken', 'keys', 'Lock'])(
     ]);
   },
 );
+
+test('a holder from inspect has a token but no key, and so revokes by owner', async () => {
+  const { locks } = f.tallylock;
+  for (const key of ['first', 'second']) await locks.acquire('orders', key, { owner: 'stuck' });
+  const { holders } = await locks.inspect('orders', 'first');
+  const revoked = await locks.revoke(holders[0]);
+  expect(revoked.map(({ key }) => key).sort()).toEqual(['first', 'second']);
+});

@@ -21,6 +21,7 @@ test.each([
   ['{"mode":"Exclusive"}', { mode: 'LOCK_MODE_EXCLUSIVE' }],
   ['{"mode":2,"permits":"3","ttl":null}', { mode: 'LOCK_MODE_SHARED', permits: '3' }],
   ['{"keys":[42,"007",-1],"request_id":7}', { keys: ['42', '007', '-1'], requestId: '7' }],
+  ['{"ttl":"1s","lock":"a","ttl":"2s"}', { lock: 'a', ttl: '2s' }],
 ])('%s is understood', (body, meant) => {
   expect(decode(body)).toEqual(meant);
 });
