@@ -8,7 +8,7 @@ import {
   holdOf,
   holdVariables,
   OWNER_VARIABLE,
-  retimePatch,
+  refreshPatch,
   type WantedHold,
 } from './hold.ts';
 import {
@@ -16,6 +16,7 @@ import {
   obstacle,
   orderPatch,
   sidecarPatch,
+  storeVariable,
   variablesPatch,
   type SidecarTemplate,
 } from './inject.ts';
@@ -88,10 +89,12 @@ function patchFor(injector: Injector, namespace: string, pod: V1Pod): Operation[
     storeRef = storeOfHold(injector, namespace, pod, hold);
     patch.push(...guardPatch(pod), ...(label ? [] : [labelPatch(pod)]));
   }
-  if (sidecarOf(pod))
-    return [...patch, ...(hold ? retimePatch(pod, hold) : []), ...orderPatch(pod)];
-
   const { template, findStore, findPending, findLimits } = injector;
+  if (sidecarOf(pod)) {
+    if (hold) patch.push(...refreshPatch(pod, hold, storeVariable(findStore(namespace, storeRef))));
+    return [...patch, ...orderPatch(pod)];
+  }
+
   const store = findStore(namespace, storeRef);
   return [
     ...patch,

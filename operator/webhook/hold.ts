@@ -149,10 +149,13 @@ export function guardPatch(pod: V1Pod): Operation[] {
   return [...probes, { op: 'replace', path: '/spec/restartPolicy', value: 'Never' }];
 }
 
-/** For a pod that has its sidecar. Containers that came since take longer to stop. */
-export function retimePatch(pod: V1Pod, hold: WantedHold): Operation[] {
+/**
+ * For a pod that has its sidecar. Containers that came since take longer to stop, and a copy of
+ * another pod may name another Lock, or be in another namespace.
+ */
+export function refreshPatch(pod: V1Pod, hold: WantedHold, store: V1EnvVar): Operation[] {
   const [path, { env = [] } = {}] = sidecarOf(pod) ?? [];
-  return holdVariables(pod, hold).flatMap(({ name, value }): Operation[] => {
+  return [...holdVariables(pod, hold), store].flatMap(({ name, value }): Operation[] => {
     const at = env.findIndex((variable) => variable.name === name);
     if (at < 0) throw cannotHold('cannot be kept by a sidecar that the pod brings; remove that');
     return env[at]?.value === value ? [] : [{ op: 'add', path: `${path}/env/${at}/value`, value }];

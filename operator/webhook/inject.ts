@@ -45,6 +45,10 @@ export interface Particulars extends Sizing {
   readonly holdVariables: readonly V1EnvVar[];
 }
 
+export function storeVariable(store: string): V1EnvVar {
+  return { name: 'TALLYLOCK_STORE', value: store };
+}
+
 /** Why this pod cannot have a sidecar, if so. */
 export function obstacle(pod: V1Pod): string | undefined {
   if (isForWindows(pod)) return 'the pod is for Windows, and the sidecar runs only on Linux';
@@ -60,13 +64,18 @@ export function obstacle(pod: V1Pod): string | undefined {
 function isForWindows({ spec }: V1Pod): boolean {
   const label = 'kubernetes.io/os';
   const required = spec?.affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution;
-  const byAffinity = required?.nodeSelectorTerms.every(({ matchExpressions = [] }) =>
+  // The API server validates the pod only afterwards, so the list may be missing or empty.
+  const terms = required?.nodeSelectorTerms ?? [];
+  const byAffinity = terms.every(({ matchExpressions = [] }) =>
     matchExpressions.some(
       ({ key, operator, values }) =>
-        key === label && operator === 'In' && String(values) === 'windows',
+        key === label && ['In windows', 'NotIn linux'].includes(`${operator} ${String(values)}`),
     ),
   );
-  return byAffinity === true || [spec?.os?.name, spec?.nodeSelector?.[label]].includes('windows');
+  return (
+    (terms.length > 0 && byAffinity) ||
+    [spec?.os?.name, spec?.nodeSelector?.[label]].includes('windows')
+  );
 }
 
 /** Gives each variable to every container that lacks it, also those that other webhooks added. */
@@ -106,7 +115,7 @@ function sidecar(pod: V1Pod, template: SidecarTemplate, own: Particulars): V1Con
   const { runAsUser, runAsGroup } = pod.spec?.securityContext ?? {};
   const identity = awsIdentity(pod);
   const env: V1EnvVar[] = [
-    { name: 'TALLYLOCK_STORE', value: store },
+    storeVariable(store),
     { name: 'TALLYLOCK_POD_IP', valueFrom: { fieldRef: { fieldPath: 'status.podIP' } } },
     { name: 'TALLYLOCK_POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } },
     ...holdVariables,

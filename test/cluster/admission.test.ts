@@ -121,6 +121,13 @@ describe('with an operator', () => {
     expect(variablesOf(sidecarOf(pod)).TALLYLOCK_STORE).toBe(storeName);
   });
 
+  test("a copy of a pod holds its key in its own Lock's Store, not in the original's", async () => {
+    const { spec } = await admit(holding('jobs/nightly'));
+    const { storeName } = await site.reaches('Store', 'shop/billing');
+    const pod = await admit(holding('invoices/monthly', spec));
+    expect(variablesOf(sidecarOf(pod)).TALLYLOCK_STORE).toBe(storeName);
+  });
+
   test('a Job retries with a new pod, never by a restart', async () => {
     const owner = { apiVersion: 'batch/v1', kind: 'Job', name: 'j', uid: 'u', controller: true };
     const pod = holding('jobs/k', { restartPolicy: 'OnFailure' }, { ownerReferences: [owner] });

@@ -156,6 +156,32 @@ test.each([
   expect([allowed, status.message]).toEqual([false, expect.stringMatching(reason)]);
 });
 
+const onNodes = (nodeSelectorTerms: unknown) => ({
+  affinity: {
+    nodeAffinity: { requiredDuringSchedulingIgnoredDuringExecution: { nodeSelectorTerms } },
+  },
+});
+const os = (operator: string, ...values: string[]) => ({
+  matchExpressions: [{ key: 'kubernetes.io/os', operator, values }],
+});
+
+test.each([
+  [[os('In', 'windows')], false],
+  [[os('NotIn', 'linux')], false],
+  [[os('In', 'windows', 'linux')], true],
+  [[os('NotIn', 'windows')], true],
+  [[os('In', 'windows'), os('In', 'linux')], true],
+  // The API server refuses these afterwards, and names the field.
+  [[], true],
+  [null, true],
+])('a pod for the nodes %j is allowed: %s', async (terms, allowed) => {
+  const response = await review(podWith(onNodes(terms)));
+  expect([response.allowed, response.status?.message]).toEqual([
+    allowed,
+    allowed ? undefined : expect.stringContaining('for Windows'),
+  ]);
+});
+
 test('what is not a review is refused, and the server goes on', async () => {
   for (const body of ['', 'null', '{"request":{}}', `"${'x'.repeat(5 << 20)}"`]) {
     expect((await post(body)).status).toBe(400);
