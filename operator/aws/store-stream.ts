@@ -73,6 +73,14 @@ export function streamSettings(retryQueueArn: string): MappingSettings {
   };
 }
 
+export const RETRY_SETTINGS: MappingSettings = {
+  BatchSize: 10,
+  // The least that Lambda allows. Invocations take turns at a shard, and a message that waits too
+  // long for its turn spends one of its receives.
+  ScalingConfig: { MaximumConcurrency: 2 },
+  FunctionResponseTypes: ['ReportBatchItemFailures'],
+};
+
 export async function ensureMappings(
   { aws }: StorePlan,
   functions: Functions,
@@ -98,7 +106,7 @@ export async function ensureMappings(
   const redriving = await ensureMapping(aws, {
     functionName: functions.redrive,
     sourceArn: retry.arn,
-    settings: { BatchSize: 10, FunctionResponseTypes: ['ReportBatchItemFailures'] },
+    settings: RETRY_SETTINGS,
   });
   if (counting && redriving) return;
   throw provisioning(`the mapping of ${counting ? retry.arn : streamArn} is starting`);

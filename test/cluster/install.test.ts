@@ -115,6 +115,7 @@ test('the examples become Ready, on a default store with everything in place', a
     {
       EventSourceArn: retry!.QueueArn,
       FunctionArn: redrive.FunctionArn,
+      ScalingConfig: { MaximumConcurrency: 2 },
       FunctionResponseTypes: ['ReportBatchItemFailures'],
     },
   ]);
