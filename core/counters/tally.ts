@@ -2,7 +2,7 @@
 // raised before any write goes to a new shard and is never lowered, so no change loses a count.
 import { readMany } from '../batch-read.ts';
 import { add, missingOr, set } from '../clauses.ts';
-import { TallylockError } from '../errors.ts';
+import { TallylockError, type StoreError } from '../errors.ts';
 import { checkFormat, joinKey, updateItem } from '../format.ts';
 import { retry } from '../retry.ts';
 import type { Item } from '../table.ts';
@@ -12,6 +12,7 @@ import { integerOf, tallyKey } from './items/layout.ts';
 import { MAX_SHARD_COUNT, MAX_TALLY_SHARDS } from './limits.ts';
 import { PerKey } from './writing/per-key.ts';
 import { describeKey, untilDecided } from './writing/rounds.ts';
+import { askThrottleCause } from './writing/throttle-cause.ts';
 import type { CountWrite, Writer } from './writing/writer.ts';
 
 const MAX_FOLDED = 10_000;
@@ -19,6 +20,9 @@ const MAX_REMEMBERED = 2_000;
 
 /** When many shards in a row are hot, only waiting helps. */
 const MAX_MOVES = 16;
+
+/** So many conflicts in a row are no accident: the shard is inside a transaction most of the time. */
+const HOT_CONFLICTS = 7;
 
 /** How long a shard that had no room for a mark is taken to have none. */
 const CROWDED_MS = 10_000;
@@ -71,7 +75,7 @@ export class Tallies {
 
   /** False when the shard would overflow. */
   async #add(of: CounterKey, amount: bigint, shards: number | undefined): Promise<boolean> {
-    const { runtime } = this.#ports;
+    const { runtime, table } = this.#ports;
     const overflows = (count: bigint): boolean =>
       count > MAX_SHARD_COUNT || -count > MAX_SHARD_COUNT;
     if (overflows(amount)) return false;
@@ -83,6 +87,7 @@ export class Tallies {
     let widened = false;
     let moves = 0;
     let refusals = 0;
+    let tableIsFull = false;
     let seen: Item | undefined;
     const name = joinKey(of.counter, of.key);
     return untilDecided(of, async () => {
@@ -93,27 +98,41 @@ export class Tallies {
         remember(this.#crowdedUntil, name, runtime.clock.now() + CROWDED_MS);
       }
       const crowded = runtime.clock.now() < (this.#crowdedUntil.get(name) ?? -Infinity);
+      let conflicts = 0;
+      const yieldsTo = ({ fault, throttledBy }: StoreError): boolean => {
+        conflicts = fault === 'conflict' ? conflicts + 1 : 0;
+        tableIsFull ||= throttledBy === 'table';
+        if (shards === 1 || moves >= MAX_MOVES) return false;
+        if (throttledBy === 'partition') return true;
+        if (tableIsFull) return false;
+        return fault === 'conflict' ? conflicts >= HOT_CONFLICTS : crowded;
+      };
       const write: CountWrite = {
         key: tallyKey(of, Math.floor(this.#place * width)),
         changes: [add('count', amount)],
         when: [inRange],
-        // A throttled transaction does not say why, but the plain write that follows it will.
-        yieldsTo: ({ throttledBy = crowded ? 'partition' : 'table' }) =>
-          throttledBy === 'partition' && shards !== 1 && moves < MAX_MOVES,
+        yieldsTo,
       };
       const result = await (crowded
         ? this.#writer.transact(write, [])
         : this.#writer.write({ ...write, seen }));
       if (result.status === 'unknown') throw result.error;
-      if (result.status === 'throttled') {
-        // Move to another shard. The first hot one of a batch also doubles a tally that may grow.
-        if (shards === undefined && !widened && result.error.throttledBy === 'partition') {
+      if (result.status === 'yielded') {
+        moves++;
+        const { fault, throttledBy } = result.error;
+        if (fault === 'throttled') {
+          const cause = throttledBy ?? (await askThrottleCause(table, write.key));
+          tableIsFull ||= cause === 'table';
+          if (cause !== 'partition') return undefined;
+        }
+        // Move to another shard, and double a tally that may grow. Throttles come at once, where
+        // conflicts were waited out, so only the first of a batch doubles it.
+        if (shards === undefined && (fault === 'conflict' || !widened)) {
           [width, widened] = [Math.min(MAX_TALLY_SHARDS, width * 2), true];
         }
         this.#place = (this.#place + (1 + runtime.random.fraction() * (width - 2)) / width) % 1;
         this.#crowdedUntil.delete(name);
         [seen, refusals] = [undefined, 0];
-        moves++;
         return undefined;
       }
       const count = integerOf(result.item, 'count');

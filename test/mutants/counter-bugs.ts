@@ -48,6 +48,8 @@ export const COUNTER_FLEET: Row[] = [
     '...(apart ? [] : [stillAt(', '...(apart && !apart ? [] : [stillAt(', { scenario: 'stream-backlog' }],
   ['a tally widens for a limit of the table', 'width', 'counters/tally.ts',
     "if (result.status === 'unknown') throw result.error;", "await this.#widen(of, 2);", { scenario: 'tally-on-a-small-table' }],
+  ['a tally does not widen for conflicts', 'marks', 'counters/tally.ts',
+    'const HOT_CONFLICTS = 7;', 'const HOT_CONFLICTS = Infinity;', { scenario: 'crowded-tally' }],
   ['the sweep waits for one key after another', 'F1', 'counters/recovery/sweep.ts',
     'await inTurns(clock, keys.values(), finishKey);', 'for (const key of keys.values()) await finishKey(key);', { scenario: 'stuck-backlog' }],
 ];

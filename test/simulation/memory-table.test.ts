@@ -1,6 +1,7 @@
 // The simulator proves nothing if its table differs from the one that the product talks to.
 import type { StoreError } from '../../core/errors.ts';
 import type { Change, Condition, Path, Value, Write } from '../../core/table.ts';
+import { onDemand } from '../rig/capacity.ts';
 import { useStore } from '../store/fixture.ts';
 import { MemoryTable } from './store/memory-table.ts';
 import { Dice } from './world/dice.ts';
@@ -77,4 +78,14 @@ test('what DynamoDB refuses of a transaction or an item changes nothing', () => 
   expect(() => table.transact([put('a'), put('a')])).toThrow('two actions on one item');
   expect(() => table.transact([put('a'), put('b', 'x'.repeat(410_000))])).toThrow('400 KB');
   expect(table.items.size).toBe(0);
+});
+
+test('a throttled write is told why, and a throttled transaction is not', () => {
+  const table = new MemoryTable(new World(1), 'locks', onDemand());
+  table.meter!.crowded = () => true;
+  const put: Write = { op: 'put', key, item: {} };
+  const throttle = (throttledBy?: string) =>
+    expect.objectContaining({ fault: 'throttled', throttledBy });
+  expect(() => table.write(put)).toThrow(throttle('partition'));
+  expect(() => table.transact([put])).toThrow(throttle(undefined));
 });

@@ -1,11 +1,10 @@
 // Tells a key that is slow by its own load from a store that is failing.
 import { PartialRead } from '../../batch-read.ts';
-import { is } from '../../clauses.ts';
-import { hasFault, StoreError, TallylockError } from '../../errors.ts';
-import { updateItem } from '../../format.ts';
+import { StoreError, TallylockError } from '../../errors.ts';
 import type { ItemKey, Table } from '../../table.ts';
 import type { CounterKey, CounterPorts } from '../api.ts';
 import { describeKey } from '../writing/rounds.ts';
+import { askThrottleCause } from '../writing/throttle-cause.ts';
 
 /** How long to bear with a key's own throttles and conflicts. */
 const SLOW_KEY_MS = 2_000;
@@ -54,16 +53,8 @@ export function givingUpEarly({ runtime, table }: CounterPorts, of: CounterKey):
   };
 }
 
-/** A throttled transaction does not say why, but a plain write does. These can never apply. */
 async function hasHotPartition(table: Table, keys: readonly ItemKey[]): Promise<boolean> {
   const onePerPartition = [...new Map(keys.map((key) => [key.pk, key])).values()];
-  const answers = await Promise.allSettled(
-    onePerPartition.map((key) => table.write(updateItem(key, [], is('v', '=', 0)))),
-  );
-  return answers.some(
-    (answer) =>
-      answer.status === 'rejected' &&
-      hasFault(answer.reason, 'throttled') &&
-      answer.reason.throttledBy === 'partition',
-  );
+  const causes = await Promise.all(onePerPartition.map((key) => askThrottleCause(table, key)));
+  return causes.includes('partition');
 }

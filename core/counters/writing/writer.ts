@@ -17,8 +17,8 @@ export interface CountWrite extends Clauses {
   readonly seen?: Item;
   /** Goes into the writer's mark. */
   readonly decided?: number;
-  /** Picks the throttles to answer as `throttled`, where waiting would be the only other way. */
-  readonly yieldsTo?: (throttle: StoreError) => boolean;
+  /** Picks the throttles and conflicts to answer as `yielded`, in place of waiting them out. */
+  readonly yieldsTo?: (refusal: StoreError) => boolean;
 }
 
 export type CountResult =
@@ -32,7 +32,7 @@ export type CountResult =
       /** The other writes of a transaction whose condition failed. */
       readonly failed?: readonly Write[];
     }
-  | { readonly status: 'throttled'; readonly error: StoreError }
+  | { readonly status: 'yielded'; readonly error: StoreError }
   /** It got no answer, and nothing tells what became of it. It may have applied, or may still. */
   | { readonly status: 'unknown'; readonly error: StoreError };
 
@@ -144,8 +144,9 @@ export class Writer {
         attempt(unanswered).catch((error: unknown): CountResult => {
           if (!(error instanceof StoreError)) throw error;
           if (error.fault === 'ambiguous') unanswered = error;
-          if (error.fault !== 'throttled' || unanswered || !yieldsTo?.(error)) throw error;
-          return { status: 'throttled', error };
+          const isBusy = error.fault === 'throttled' || error.fault === 'conflict';
+          if (!isBusy || unanswered || !yieldsTo?.(error)) throw error;
+          return { status: 'yielded', error };
         }),
       );
       if (result.status === 'refused' && unanswered)

@@ -42,6 +42,8 @@ export class MemoryTable {
   readonly listeners: ChangeListener[] = [];
   /** Set on a table with capacity. */
   readonly meter: Meter | undefined;
+  /** The longest that a transaction keeps other writes away from its items. */
+  transactionMs = 3;
   readonly #world: World;
   /** The sort keys under each partition key, in order. */
   readonly #sortKeys = new Map<string, string[]>();
@@ -138,7 +140,7 @@ export class MemoryTable {
     );
     const outcomes = failed.length > 0 ? undefined : actions.map((action) => this.#outcome(action));
     this.meter?.write(this.#written(actions, outcomes), true);
-    const until = now + dice.between(0, 3);
+    const until = now + dice.between(0, this.transactionMs);
     for (const id of ids) this.#busyUntil.set(id, until);
     if (!outcomes) return { applied: false, failed };
     if (sizeOf(outcomes as Item[]) > 4 * 2 ** 20) throw refuse('a transaction passes 4 MB');

@@ -57,14 +57,15 @@ export class Meter {
       const units = unitsFor('write', Math.max(billedBytes(before), billedBytes(after)));
       return { pk, units: inTransaction ? 2 * units : units };
     });
-    this.#spend('write', charges);
+    this.#spend('write', charges, inTransaction);
     for (const { pk, before, after } of items) {
       if (before?.upk === after?.upk && before?.usk === after?.usk) continue;
       this.#bill('index', { pk, units: (before?.upk ? 1 : 0) + (after?.upk ? 1 : 0) });
     }
   }
 
-  #spend(use: Use, charges: readonly Charge[]): void {
+  /** A cancelled transaction does not say which limit it met. */
+  #spend(use: Use, charges: readonly Charge[], inTransaction = false): void {
     const cause = charges.some(({ pk }) => this.crowded?.(use, pk))
       ? 'partition'
       : this.capacity.spend(use, charges)?.cause;
@@ -72,7 +73,7 @@ export class Meter {
     this.throttles++;
     this.#world.reach(`${use} over the ${cause}'s limit`);
     throw new StoreError('throttled', `a ${use} on ${this.#table} was throttled`, {
-      throttledBy: cause,
+      throttledBy: inTransaction ? undefined : cause,
     });
   }
 

@@ -4,7 +4,7 @@ import { busyKey, strictAfterCrash } from './crashes.ts';
 import { hybridBurst, strictBurst, throttledCount } from './filling.ts';
 import { hotKeyOfFew, hotKeyOfMany, streamBacklog } from './hot-key.ts';
 import { manyTenants } from './many-tenants.ts';
-import { hotTally, tallyOnSmallTable } from './tally.ts';
+import { crowdedTally, hotTally, tallyOnSmallTable } from './tally.ts';
 
 export const COUNTER_SCENARIOS: readonly Scenario[] = [
   manyTenants,
@@ -19,4 +19,5 @@ export const COUNTER_SCENARIOS: readonly Scenario[] = [
   hotTally,
   tallyOnSmallTable,
   stuckBacklog,
+  crowdedTally,
 ];

@@ -48,6 +48,11 @@ function tally(name: string, limitedBy: 'table' | 'partition'): Scenario {
         failed,
         limitedBy === 'partition' ? exactly('marks', 0) : undefined,
       );
+      trial.measure(
+        'write units an increment',
+        table.meter.units('write') / acknowledged,
+        limitedBy === 'table' ? { promise: 'cost', most: 4 } : undefined,
+      );
       trial.measure('bytes of a shard', largest, { promise: 'marks', most: 1_024 });
       trial.measure('throttles', table.meter.throttles, { promise: 'scenario', least: 1 });
       trial.measure(
@@ -61,3 +66,35 @@ function tally(name: string, limitedBy: 'table' | 'partition'): Scenario {
 
 export const hotTally = tally('hot-tally', 'partition');
 export const tallyOnSmallTable = tally('tally-on-a-small-table', 'table');
+
+/** Too many writers for a shard's marks, and slow transactions, on a table with room to spare. */
+export const crowdedTally: Scenario = {
+  name: 'crowded-tally',
+  async run(trial) {
+    const { world } = trial;
+    const size = trial.size(60, 500);
+    const limits = { ...onDemand(16), perPartition: { read: 3_000, write: 40_000 } };
+    const site = new Site(trial, { counters: [seats({ type: 'Tally' })], limits });
+    const { pods, countersTable: table } = site;
+    table.transactionMs = 20;
+    await pods.fill(size);
+    const callers = new Callers(site);
+    const tookMs: number[] = [];
+    await times(size, async (n) => {
+      for (let round = 0; round < 2 * ROUNDS; round++) {
+        await world.sleep(world.dice.between(0, 400));
+        const startedAt = world.now;
+        await callers.call(pods.members[n]!, (counters) => counters.increment(SEATS));
+        tookMs.push(world.now - startedAt);
+      }
+    });
+    trial.measure('calls failed', callers.failed, exactly('marks', 0));
+    const { used } = await callers.call(pods.members[0]!, (counters) => counters.get(SEATS));
+    const surplus = { promise: 'tally', least: 0, most: callers.failed };
+    trial.measure('counted beyond the acknowledged', Number(used) - tookMs.length, surplus);
+    const p99 = tookMs.sort((a, b) => a - b)[Math.floor(tookMs.length * 0.99)]!;
+    trial.measure('p99 of a call, ms', p99, { promise: 'marks', most: 3_000 });
+    trial.measure('write units an increment', table.meter.units('write') / tookMs.length);
+    trial.measure('width', Number(table.get(tallyKey(SEATS, 'width'))?.width ?? 1));
+  },
+};
