@@ -52,3 +52,25 @@ test('a requestId that comes round again under one token stores the same value a
     expect(await a.release(await granted(a.acquire(nightly)), 'fresh')).toBe('released');
     expect((await a.inspect('orders', 'k')).value).toBe('fresh');
   }));
+
+test.each([
+  { permits: 1, value: undefined },
+  { permits: 1, value: 'done' },
+  { permits: 16, value: undefined },
+])('a key remembers its last 16 releases after a new sidecar has used it: %j', (row) =>
+  play({ permits: row.permits }, async (world, a, b, _, sidecars) => {
+    // In its first second, a sidecar's upper bound on the store's time is up to a second high.
+    for (const { service, connection } of sidecars.members) {
+      connection.storeClock.now = () => {
+        const earliest = Math.floor(world.epochMs + world.now);
+        return { earliest, latest: earliest + (service === a ? 1_000 : 1) };
+      };
+    }
+    const early = Array.from({ length: row.permits }, (_, n) => a.acquire(on('k', `early-${n}`)));
+    await Promise.all((await Promise.all(early.map(granted))).map((hold) => a.release(hold)));
+
+    const jobs = Array.from({ length: 24 }, (_, n) => on('k', 'late', { requestId: `job-${n}` }));
+    for (const job of jobs) await b.release(await granted(b.acquire(job)), row.value);
+    for (const job of jobs.slice(-16)) expect((await b.acquire(job)).status).toBe('lost');
+  }),
+);

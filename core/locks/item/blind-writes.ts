@@ -67,7 +67,7 @@ export function blindAcquire(key: ItemKey, waiter: Claim, lastToken: number, fac
   return updateItem(key, changes, ...conditions);
 }
 
-/** `seen` is the key as this sidecar last saw it, and only says which tombstones to drop. */
+/** `seen` is the key as this sidecar last saw it, and only serves to date and drop tombstones. */
 export function blindRelease(
   key: ItemKey,
   id: string,
@@ -87,7 +87,7 @@ export function blindRelease(
       remove(claimAttribute(id)),
       remove(numberAttribute(id)),
       remove('sole'),
-      set(tombstoneAttribute(id), releaseDate(token, now)),
+      set(tombstoneAttribute(id), releaseDate(seen, token, now)),
       ...outdated.filter((old) => old !== id).map((old) => remove(tombstoneAttribute(old))),
       set('endedAt', now.latest),
       derive(EXPIRES, 'keep', idleExpiry(facts)),

@@ -54,7 +54,7 @@ export function endCleanly(
   closing: Closing = {},
 ): void {
   const { closedForMs, unused } = closing;
-  bury(draft, hold, { fate: 'released', at: releaseDate(hold.number, facts.now) });
+  bury(draft, hold, { fate: 'released', at: releaseDate(draft, hold.number, facts.now) });
   // It also speaks for the tries of its own request at other sidecars.
   if (unused) countOutlasted(draft, hold, facts, hold.id);
   if (isIntent(hold) || unused) return;

@@ -156,9 +156,16 @@ export function nextToken(last: number, now: StoreTime): number {
   return Math.max(last, tokenSeed(now)) + 1;
 }
 
-/** The date of a release, which must not be before that of its token on a less certain clock. */
-export function releaseDate(token: number, now: StoreTime): number {
-  return Math.max(now.latest, Math.ceil(token / 1000));
+/**
+ * The date of a release. A less certain clock may have dated its token or the releases before it,
+ * and it must follow both: the key forgets its releases in the order of their dates.
+ */
+export function releaseDate(seen: KeyState | undefined, token: number, now: StoreTime): number {
+  let date = Math.max(now.latest, Math.ceil(token / 1000));
+  for (const { fate, at } of seen?.tombstones.values() ?? []) {
+    if (fate === 'released') date = Math.max(date, at + 1);
+  }
+  return date;
 }
 
 /** A copy to decide on. Claims and tombstones are replaced, never changed in place. */
