@@ -7,7 +7,7 @@ import { sleep } from '../../runtime.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import { decode, itemKey } from '../item/layout.ts';
 import { fenceWrite } from '../item/own-writes.ts';
-import { pauseMs } from '../pacing.ts';
+import { hedged, pauseMs } from '../pacing.ts';
 import type { LockPorts } from '../ports.ts';
 import { inOrder } from '../rules/queue.ts';
 import { waitersOf, type Claim, type Facts, type KeyState } from '../rules/state.ts';
@@ -260,7 +260,7 @@ export class KeyDriver {
   #verify(claims: readonly Claim[]): Promise<void> | undefined {
     const { sessionCache, ports } = this.#host;
     const unverified = sessionCache.unverified(claims, ports.storeClock.now().earliest);
-    return unverified.length > 0 ? sessionCache.learn(unverified) : undefined;
+    return unverified.length > 0 ? sessionCache.learn(unverified, this.#state?.line) : undefined;
   }
 
   #blindWrite([only, second]: readonly Pending[]): Write | undefined {
@@ -272,7 +272,9 @@ export class KeyDriver {
 
   async #read(): Promise<void> {
     const [asking, known] = [[...this.#pending], this.#state];
-    this.#learn(await this.#host.ports.table.get(this.itemKey), asking, known);
+    const { table, runtime } = this.#host.ports;
+    const get = (): Promise<Item | undefined> => table.get(this.itemKey);
+    this.#learn(await (known?.line ? hedged(runtime.clock, get) : get()), asking, known);
   }
 
   async #write(write: Write, before?: KeyState): Promise<boolean> {

@@ -1,7 +1,7 @@
 // The requests for the tickets of one key: read them, number them, and take them away.
 import { isPassing, quote, StoreError, TallylockError } from '../../errors.ts';
 import { sleep } from '../../runtime.ts';
-import type { Item, ItemKey } from '../../table.ts';
+import type { Item, ItemKey, Page } from '../../table.ts';
 import {
   decodeNumbers,
   decodeTicket,
@@ -10,7 +10,7 @@ import {
   resetNumbers,
   takeNumbers,
 } from '../item/ticket-items.ts';
-import { pauseMs } from '../pacing.ts';
+import { hedged, pauseMs } from '../pacing.ts';
 import { MAX_WAITERS } from '../limits.ts';
 import type { LockPorts } from '../ports.ts';
 import { waitersOf, type KeyState } from '../rules/state.ts';
@@ -54,10 +54,13 @@ export class StoredLine {
 
   /** Reads from the front, for as long as `more` says. By default, to the end. */
   async read(more: (view: LineView) => boolean | Promise<boolean> = () => true): Promise<LineView> {
+    const { table, runtime } = this.#ports;
     const tickets: Ticket[] = [];
     for (let after: Item | undefined; ;) {
       const limit = Math.min(LARGEST_PAGE, FIRST_PAGE + 2 * tickets.length);
-      const { items, next } = await this.#ports.table.query({ pk: this.pk, limit, after });
+      const query = (): Promise<Page> => table.query({ pk: this.pk, limit, after });
+      // Later pages are larger, and seldom hold up a turn.
+      const { items, next } = await (after ? query() : hedged(runtime.clock, query));
       tickets.push(...items.map(decodeTicket));
       const view = { tickets, whole: !next };
       if (!(await more(view)) || !next) return view;

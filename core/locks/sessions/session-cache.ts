@@ -3,6 +3,7 @@ import type { LockDefinition } from '../../definitions/types.ts';
 import { MARGIN_MS } from '../../store-clock.ts';
 import type { Item } from '../../table.ts';
 import type { Peer } from '../api.ts';
+import { hedged } from '../pacing.ts';
 import type { LockPorts } from '../ports.ts';
 import { decodeSession, missingSession, sessionKey, type SessionRecord } from './session-item.ts';
 import { SHORT_LINE } from '../limits.ts';
@@ -57,19 +58,21 @@ export class SessionCache {
     return [...sessions];
   }
 
-  /** Reads those heartbeats, sharing reads that are already under way. */
-  async learn(sessions: readonly string[]): Promise<void> {
+  /** Reads those heartbeats, sharing reads that are already under way. `hedge`: a long line waits. */
+  async learn(sessions: readonly string[], hedge = false): Promise<void> {
+    const { clock } = this.#ports.runtime;
     for (const session of sessions.filter((each) => !this.#reads.has(each))) {
       const forget = (): unknown => this.#reads.delete(session);
-      this.#reads.set(session, this.read(session).finally(forget));
+      const read = (): Promise<unknown> => this.read(session);
+      this.#reads.set(session, (hedge ? hedged(clock, read) : read()).finally(forget));
     }
     await Promise.all(sessions.map((session) => this.#reads.get(session)));
   }
 
-  /** Reads those heartbeats in turn until one is alive, and says whether one is. */
+  /** Reads the heartbeats of tickets in turn until one is alive, and says whether one is. */
   async learnFirstLive(sessions: readonly string[], horizon: number): Promise<boolean> {
     for (const session of sessions) {
-      await this.learn(this.unverified([{ session }], horizon));
+      await this.learn(this.unverified([{ session }], horizon), true);
       if (!this.#entries.get(session)?.dead) return true;
     }
     return false;
