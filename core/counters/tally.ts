@@ -120,11 +120,11 @@ export class Tallies {
       if (result.status === 'yielded') {
         moves++;
         const { fault, throttledBy } = result.error;
-        if (fault === 'throttled') {
-          const cause = throttledBy ?? (await askThrottleCause(table, write.key));
-          tableIsFull ||= cause === 'table';
-          if (cause !== 'partition') return undefined;
-        }
+        // A busy shard answers with a conflict even when the table is full, so ask beside it.
+        const asked = fault === 'conflict' ? tallyKey(of, 'width') : write.key;
+        const cause = throttledBy ?? (await askThrottleCause(table, asked));
+        tableIsFull ||= cause === 'table';
+        if (fault === 'conflict' ? tableIsFull : cause !== 'partition') return undefined;
         // Move to another shard, and double a tally that may grow. Throttles come at once, where
         // conflicts were waited out, so only the first of a batch doubles it.
         if (shards === undefined && (fault === 'conflict' || !widened)) {

@@ -65,6 +65,21 @@ describe('Tally', () => {
     expect(await used(of)).toBe(1n);
   });
 
+  test.each([
+    ['has room', 2],
+    ['is full', undefined],
+  ] as const)('conflicts on a table that %s leave it with the width %s', async (table, width) => {
+    const of = it.declare({ type: 'Tally' });
+    it.proxy.inject({ kind: 'conflict', on: { write: true, pk: tallyKey(of, 0).pk }, times: 7 });
+    if (table === 'is full') {
+      const on = { write: true, pk: tallyKey(of, 'width').pk };
+      it.proxy.inject({ kind: 'throttle', cause: 'table', on, times: 1 });
+    }
+    await it.writer().increment(of);
+    expect((await it.direct.table.get(tallyKey(of, 'width')))?.width).toBe(width);
+    expect(await used(of)).toBe(1n);
+  });
+
   test('writers that outrun the rate of one item lose nothing and see no error', async () => {
     const of = it.declare({ type: 'Tally' });
     // A fiftieth of DynamoDB's rate, which this process can be sure to exceed.
