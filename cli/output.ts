@@ -8,8 +8,11 @@ export type OutputFormat = 'table' | 'json';
 /** `undefined` and the empty string show as `-`, so that a row never has a gap. */
 export type Cell = string | number | bigint | undefined;
 
-/** Control characters, line separators, and the marks that reorder text. */
-const HARMFUL = /[\p{Control}\p{Bidi_Control}\u2028\u2029]/gu;
+/**
+ * Control characters, line separators, the marks that reorder text, and those without width, which
+ * make two keys look alike. The joiners stay: emoji and several scripts need them.
+ */
+const HARMFUL = /[\p{Control}\p{Bidi_Control}\u2028\u2029\u00ad\u200b\u2060\ufeff]/gu;
 
 const UNITS = [
   ['d', 86_400],
@@ -25,7 +28,7 @@ export function outputOption(): Option {
     .env('TALLYLOCK_OUTPUT');
 }
 
-/** Spells out, as `\u001b`, each character that a terminal would act on. */
+/** Spells out, as `\u001b`, each character that a terminal would act on or hide. */
 export function harmless(text: string): string {
   return text.replace(
     HARMFUL,

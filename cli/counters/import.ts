@@ -87,7 +87,13 @@ async function checkIntent(
   for (const name of file.unread.filter(namesLimit)) {
     note(`${quote(name)} is not read; give each key its own with "tallylock counters set-limit"`);
   }
-  if (!pruning) return;
+  if (file.lacksAmount !== undefined) {
+    note(`some rows have no amount, and count 1 each; the first is on line ${file.lacksAmount}`);
+  }
+  if (!pruning) {
+    if (file.rows.size === 0) note('the file has no rows');
+    return;
+  }
   if (file.rows.size === 0 && !dryRun && !yes) {
     const danger = `the file has no rows, so --prune would remove every entry of ${quote(counter)}`;
     if (!(await agrees(`${danger}. Go on? [y/N] `))) {

@@ -8,6 +8,10 @@ test('spells out escape sequences and reordering marks, and keeps ordinary text'
   );
 });
 
+test('shows the characters without width that make two keys look alike, and keeps joiners', () => {
+  expect(harmless('\ufeffac\u200bme 👩\u200d💻')).toBe('\\ufeffac\\u200bme 👩\u200d💻');
+});
+
 test('aligns columns, fills gaps, and keeps each row on one line', () => {
   const table = formatTable(
     ['KEY', 'TOKEN', 'POD'],

@@ -142,6 +142,25 @@ test('a plan that an import leaves out, or set-limit clears, is named', async ()
   });
 });
 
+test.each([
+  [
+    'key,id,amount\nacme,a,4\nacme,b,\nacme,c,\n',
+    'no amount, and count 1 each; the first is on line 3',
+  ],
+  ['{"key":"acme","id":"a","amount":null}\n{"key":"acme","id":"b","amount":4}\n', 'on line 1'],
+  ['', 'the file has no rows'],
+])('an import points out the gaps of %j', async (text, note) => {
+  expect(await load('noted', text, '--dry-run')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(note),
+  });
+});
+
+test('an import in which no row has an amount draws no note', async () => {
+  const { code, stderr } = await load('noted', 'key,id\nacme,a\n', '--dry-run');
+  expect([code, stderr]).toEqual([0, expect.not.stringContaining('amount')]);
+});
+
 test('top shows the fullest first and a plan that is gone, through a sidecar too', async () => {
   const { address } = await stack.startSidecar();
   const viaSidecar = (line: string) =>

@@ -22,7 +22,11 @@ export interface ImportFile {
   readonly modifiedAt: number | undefined;
   /** The names of the other columns that may have been meant to be read. */
   readonly unread: readonly string[];
+  /** The first line without an amount, if other lines have one. */
+  readonly lacksAmount: number | undefined;
 }
+
+type OnAmount = (given: boolean, line: number) => void;
 
 /** `-` is standard input. Throws, naming the lines, unless every row is good. */
 export async function withImportFile<T>(
@@ -43,15 +47,18 @@ export async function withImportFile<T>(
     const unread = new Set<string>();
     const onUnread: OnUnread = (names) =>
       names.forEach((name) => unread.size < MAX_PROBLEMS && unread.add(name));
-    const problems = await collect(readLines(seekable, onUnread), rows).catch((error: unknown) => [
-      messageOf(error),
-    ]);
+    const firstLine: { with?: number; without?: number } = {};
+    const onAmount: OnAmount = (given, line) => (firstLine[given ? 'with' : 'without'] ??= line);
+    const problems = await collect(readLines(seekable, onUnread), rows, onAmount).catch(
+      (error: unknown) => [messageOf(error)],
+    );
     if (problems.length > 0) {
       const name = stats ? quote(path) : 'standard input';
       throw invalid([`nothing was imported from ${name}:`, ...problems].join('\n  '));
     }
     const modifiedAt = stats?.isFile() ? Math.floor(stats.mtimeMs) : undefined;
-    return await use({ rows, modifiedAt, unread: [...unread] });
+    const lacksAmount = firstLine.with === undefined ? undefined : firstLine.without;
+    return await use({ rows, modifiedAt, unread: [...unread], lacksAmount });
   } finally {
     await rows.close();
     removeFolder();
@@ -77,7 +84,11 @@ async function* readLines(path: string, onUnread: OnUnread): AsyncGenerator<Line
 }
 
 /** Returns the first problems, in the order of their lines. */
-async function collect(lines: AsyncIterable<Line>, rows: SortedRows): Promise<string[]> {
+async function collect(
+  lines: AsyncIterable<Line>,
+  rows: SortedRows,
+  onAmount: OnAmount,
+): Promise<string[]> {
   const problems: [line: number, text: string][] = [];
   const waiting: NumberedRow[] = [];
   const store = async (): Promise<void> => {
@@ -88,6 +99,7 @@ async function collect(lines: AsyncIterable<Line>, rows: SortedRows): Promise<st
   };
   for await (const read of lines) {
     const { line } = read;
+    if ('fields' in read) onAmount(Boolean(read.fields.amount?.trim()), line);
     try {
       if ('problem' in read) problems.push([line, read.problem]);
       else waiting.push({ ...toRow(read.fields), line });
