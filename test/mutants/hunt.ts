@@ -1,7 +1,7 @@
 // Runs seeds until one catches the planted bug.
-import { scenarioOf } from '../simulation/fleet/run.ts';
 import { runSeed, worldOf } from '../simulation/run-seed.ts';
 import { mutant } from './plant.ts';
+import { optionsFor } from './row.ts';
 
 export interface Catch {
   readonly seed: number;
@@ -12,7 +12,7 @@ const MAX_SEEDS = mutant.part === 'fleet' ? 200 : 10_000;
 
 function isWorthRunning(seed: number): boolean {
   const { part, needs } = mutant;
-  if (typeof needs === 'object') return scenarioOf(seed).name === needs.scenario;
+  if (typeof needs === 'object') return true;
   const { calm, rates } = worldOf(part, seed).faults;
   return needs === undefined || (needs === 'calm' ? calm : rates.has(needs));
 }
@@ -20,7 +20,7 @@ function isWorthRunning(seed: number): boolean {
 async function hunt(): Promise<Catch | undefined> {
   for (let seed = 1; seed <= MAX_SEEDS; seed++) {
     if (!isWorthRunning(seed)) continue;
-    const { violations } = await runSeed(mutant.part, seed);
+    const { violations } = await runSeed(mutant.part, seed, optionsFor(mutant));
     // A bug that no longer fits its file fails for another reason than the one it stands for.
     const misfit = violations.find(({ message }) => message.includes('ReferenceError'));
     if (misfit) throw new Error(misfit.message);

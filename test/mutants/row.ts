@@ -1,4 +1,4 @@
-import type { Part } from '../simulation/run-seed.ts';
+import type { Part, RunOptions } from '../simulation/run-seed.ts';
 import type { Fault } from '../simulation/world/faults.ts';
 
 export interface Mutant {
@@ -21,3 +21,8 @@ export type Row = readonly [
   put: string,
   needs?: Mutant['needs'],
 ];
+
+/** Every seed runs the bug's own scenario, so that adding another scenario changes no hunt. */
+export function optionsFor({ needs }: Mutant): RunOptions {
+  return typeof needs === 'object' ? needs : {};
+}

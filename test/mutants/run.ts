@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import { runSeed } from '../simulation/run-seed.ts';
 import type { Catch } from './hunt.ts';
 import { MUTANTS } from './mutants.ts';
-import type { Mutant } from './row.ts';
+import { optionsFor, type Mutant } from './row.ts';
 
 const HUNT = fileURLToPath(new URL('hunt.ts', import.meta.url));
 const PLANT = new URL('plant.ts', import.meta.url).href;
@@ -36,7 +36,7 @@ for (const mutant of chosen) {
   const result = results.get(mutant)!;
   if (typeof result === 'string') {
     console.log(`MISSED  ${mutant.name}\n        ${result}`);
-  } else if ((await runSeed(mutant.part, result.seed)).violations.length > 0) {
+  } else if ((await runSeed(mutant.part, result.seed, optionsFor(mutant))).violations.length > 0) {
     console.log(`UNCLEAR ${mutant.name}\n        seed ${result.seed} fails without it too`);
   } else {
     console.log(

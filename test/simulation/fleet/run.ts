@@ -19,7 +19,7 @@ export interface FleetChoice {
 
 const MAX_EVENTS = 30_000_000;
 
-export function scenarioOf(seed: number): Scenario {
+function scenarioOf(seed: number): Scenario {
   return SCENARIOS[seed % SCENARIOS.length]!;
 }
 
