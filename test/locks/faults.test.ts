@@ -123,8 +123,25 @@ it.concurrent(
     const releasing = release(other, held);
     expect(await held.end()).toBe(EndReason.MAX_HOLD);
     await note.clear();
-    expect(await releasing).not.toBe(LOST);
-    expect((await inspect(b, key, 'brief')).holders).toEqual([]);
+    const answer = await releasing;
+    const { holders, unclean } = await inspect(b, key, 'brief');
+    expect([answer, holders]).toEqual([unclean ? EXPIRED : RELEASED, []]);
+  },
+);
+
+it.concurrent(
+  'says EXPIRED when the stream breaks before a release elsewhere arrives',
+  async () => {
+    const [other, key] = [await stack.startSidecar(), newKey()];
+    const held = await attach(a, key, { explicitRelease: true });
+    const on = { caller: other.name, pk: /^session#/, write: true };
+    const note = stack.proxy.inject({ kind: 'delay', on });
+    const releasing = release(other, held);
+    await note.struck;
+    held.replies.cancel();
+    await eventually(async () => (await inspect(b, key)).unclean !== undefined);
+    await note.clear();
+    expect(await releasing).toBe(EXPIRED);
   },
 );
 

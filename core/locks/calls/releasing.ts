@@ -20,7 +20,7 @@ import { ancestorsOf } from '../rules/request.ts';
 import { DEFAULT_SESSION_TTL_MS } from '../ports.ts';
 import type { Notification } from '../sessions/session-item.ts';
 import { holdsOf } from '../rules/state.ts';
-import { overdue } from '../rules/fate.ts';
+import { fateOf, overdue } from '../rules/fate.ts';
 import { MARK_LENGTH, stored, type Written } from '../rules/values.ts';
 
 const WORST_FIRST: readonly ReleaseStatus[] = ['lost', 'expired'];
@@ -139,10 +139,25 @@ export async function releaseElsewhere(
   if (delivery === 'unanswered') {
     throw new TallylockError('unavailable', 'the sidecar that serves this hold does not answer');
   }
-  if (delivery === 'handled' || status !== 'released') return status;
+  if (status !== 'released') return status;
+  if (delivery === 'handled') return (await arrivedLate(drivers, name)) ? 'expired' : status;
   // The hold lapsed with its sidecar, but whoever came since came after the caller had finished.
   const after = await releaseClaims(drivers, name, { closing: wishes.closing, then: 'keep' });
   return after === 'released' ? after : 'expired';
+}
+
+/** Whether the hold had ended uncleanly by the time that its sidecar heard of the release. */
+async function arrivedLate(
+  drivers: DriverPool,
+  { lock, id, member, heldKeys }: HoldName,
+): Promise<boolean> {
+  const definition = await drivers.definitionOfHold(lock);
+  const fates = await Promise.all(
+    heldKeys.map(async ({ key, token }) =>
+      fateOf((await drivers.look(definition, key)).state, { id, member, token }),
+    ),
+  );
+  return fates.some((fate) => fate.is === 'unclean' && fate.loss.returned?.includes(member));
 }
 
 /** Whether a repeat of the hold's request has taken its place, on the keys as last seen. */
