@@ -29,7 +29,7 @@ export const LOCKS: Row[] = [
   ['a path does not claim its ancestors', 'L1', 'locks/rules/request.ts',
     'need(ancestor, `intent-${mode}`)', ''],
   ['a late heartbeat takes back a later one', 'L1', 'locks/sessions/session-item.ts',
-    ", missingOr('until', '<=', until)", '', 'late write'],
+    ', inOrder);', ');', 'late write'],
   ['tokens start again after TTL', 'L2', 'locks/rules/state.ts',
     'return now.latest * 1000;', 'return 1000;', 'TTL deletion'],
   ['a repeated acquire outlives its release', 'L3', 'locks/keys/claim-operations.ts',

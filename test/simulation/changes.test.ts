@@ -117,6 +117,16 @@ test('after a restore, sidecars carry on, tokens rise, and holders hear of their
     await take(b, on('caught', 'cy', { waitMs: 20_000 }));
   }));
 
+test('a restore is noticed although the next heartbeat loses its reply', () =>
+  play({}, async ({ world, table, members, a }) => {
+    const backup = new Map(table.items);
+    const attached = await attach(a, on('k', 'ann'));
+    table.restore(backup);
+    members[0].connection.partition('replies', 4000);
+    await world.sleep(9000);
+    expect(attached.ends).toEqual(['expired']);
+  }));
+
 test.each(['acquire', 'hold'])('a short %s ends within one patience of a silent store', (kind) =>
   play({}, async ({ world, members, a, b }) => {
     await take(b, on('k', 'bob'));

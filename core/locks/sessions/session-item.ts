@@ -1,5 +1,5 @@
 // A session's heartbeat item. Other sidecars leave notifications on it for its next beat.
-import { add, all, exists, missingOr, remove, set } from '../../clauses.ts';
+import { add, all, exists, is, missingOr, remove, set } from '../../clauses.ts';
 import { checkFormat, EXPIRES, joinKey, knownFormat, updateItem } from '../../format.ts';
 import type { Item, ItemKey, Write } from '../../table.ts';
 import type { Peer } from '../api.ts';
@@ -31,8 +31,10 @@ export function missingSession(now: number): SessionRecord {
 
 export const notificationAttribute = ({ kind, id }: Notification): string => `${kind}:${id}`;
 
+/** `beats`: how many the item is known to have counted. */
 export function beatWrite(
   session: string,
+  beats: number,
   { until, pod, peer }: SessionRecord,
   handled: readonly Notification[],
   unhandled: number,
@@ -47,7 +49,10 @@ export function beatWrite(
     ...handled.map((notification) => remove(notificationAttribute(notification))),
   ];
   // A beat that lands late must not take back what a later one promised.
-  return updateItem(sessionKey(session), changes, missingOr('until', '<=', until));
+  const inOrder = missingOr('until', '<=', until);
+  // Nor may one bring back a heartbeat that a restore took: others have seen the session dead.
+  const unrestored = beats > 0 ? [is('beats', '>=', beats)] : [];
+  return updateItem(sessionKey(session), changes, ...unrestored, inOrder);
 }
 
 export function notificationWrite(session: string, notification: Notification): Write {

@@ -134,16 +134,17 @@ export class Session {
     const notifications = handled.map(([, { notification }]) => notification);
     const write = beatWrite(
       this.id,
+      this.#beats,
       record,
       notifications,
       this.#notifications.size - notifications.length,
     );
-    // Refused, it met a heartbeat that already lasts longer, which serves as well.
+    // Refused, it met a restore, or a heartbeat that already lasts longer, which serves as well.
     const { applied, item } = await heartbeats.write(write);
     // Acknowledged late, it may have landed after a contender judged the session dead.
     if (!this.alive) return;
     const beats = Number(item?.beats ?? 0);
-    if (beats < this.#beats + Number(applied)) {
+    if (beats < this.#beats) {
       // The table has lost some of this session's claims, and may have got back some that ended.
       runtime.log.warn(
         {},
