@@ -205,7 +205,12 @@ describe('cost', () => {
 
   it('is as many heartbeat writes for 1,000 attached holds as for one', async () => {
     const writesForTwoUpdates = async (at, count: number) => {
-      const holds = await Promise.all(Array.from({ length: count }, () => attach(at, newKey())));
+      // A few at a time: on a busy machine, this store cannot answer a full burst by its deadline.
+      const holds = [];
+      while (holds.length < count) {
+        const length = Math.min(20, count - holds.length);
+        holds.push(...(await Promise.all(Array.from({ length }, () => attach(at, newKey())))));
+      }
       const { received } = holds[0].replies;
       const update = (nth: number) => eventually(() => received.length >= nth, { intervalMs: 2 });
       const first = received.length + 1;
