@@ -1,6 +1,8 @@
 // The item takes two waiters here. Those behind them have tickets, which the item does not show.
 import { expect, test } from '@jest/globals';
 import { LOCK_DEFAULTS } from '../../core/definitions/types.ts';
+import { itemKey } from '../../core/locks/item/layout.ts';
+import { linePartition } from '../../core/locks/item/ticket-items.ts';
 import { Transcript } from './lock-transcript.ts';
 
 const WAIT = { waitMs: 600_000 };
@@ -56,4 +58,36 @@ test('a ticket passes those of a full group, and a dead one of its own', () =>
       'slow-1 waiting',
       'slow-2 waiting',
     ]);
+  }));
+
+test('word of tickets that have all left goes once round their sidecars, and does not multiply', () =>
+  Transcript.play(async (t) => {
+    const sent = [];
+    const pods = new Map();
+    for (const address of 'abcdefg') {
+      const self = { address, secret: 's' };
+      const send = (to, message) => sent.push({ to: to.address, message });
+      pods.set(address, await t.sidecar(address, { shortLine: 2, peers: { self, send } }));
+    }
+    const leaving = new AbortController();
+    const arrive = async (pod, owner, mode, signal?) => {
+      pod.ask(owner, { ...WAIT, mode }, signal).catch(() => undefined);
+      await t.world.sleep(200);
+    };
+    await pods.get('a').take('ann', { mode: 'shared', ttlMs: 600_000 });
+    for (const n of [1, 2]) await arrive(pods.get('a'), `front-${n}`, 'exclusive', leaving.signal);
+    for (const [name, pod] of pods) await arrive(pod, `reader-${name}`, 'shared', leaving.signal);
+    const { items: tickets } = t.table.query({ pk: linePartition('orders', 'k') });
+    expect(tickets).toHaveLength(pods.size);
+    for (const n of [1, 2]) {
+      for (const [name, pod] of pods) await arrive(pod, `writer-${name}${n}`, 'exclusive');
+    }
+    leaving.abort();
+    await t.world.sleep(5_000);
+
+    // By this old list, every reader is due. Each sidecar knows only that its own has left.
+    const message = { type: 'next', pk: itemKey('orders', 'k').pk, tickets };
+    sent.splice(0, Infinity, { to: 'a', message });
+    for (const { to, message } of sent) if (sent.length < 100) pods.get(to).receive(message);
+    expect(sent.map(({ to }) => to).sort()).toEqual([...pods.keys()]);
   }));

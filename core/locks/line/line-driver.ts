@@ -90,9 +90,10 @@ export class LineDriver {
     if (item) this.#driver().hear(item);
     this.#see({ tickets, whole: false });
     if (this.#callDue()) return;
-    // Only a list that has shrunk is passed on, so that the word cannot go round in circles.
+    // Only a list that has shrunk is passed on, and to one sidecar, so that the word can neither
+    // go round in circles nor multiply.
     const shrunk = tickets.some((ticket) => this.#left(ticket));
-    if (shrunk && this.#passOn()) return;
+    if (shrunk && this.#passOn(1)) return;
     this.#owesNews ||= shrunk;
     this.#watch(true);
   }
@@ -200,8 +201,8 @@ export class LineDriver {
     this.#track(reading.catch(() => undefined));
   }
 
-  /** Tells whoever is next, and says whether there was anybody to tell. */
-  #passOn(): boolean {
+  /** Tells whoever is next, for at most so many tickets, and says whether there was anybody. */
+  #passOn(most = TICKETS_SENT): boolean {
     if (this.#callDue()) return true;
     const live = this.#live().slice(0, TICKETS_SENT);
     const front = this.#front();
@@ -210,7 +211,7 @@ export class LineDriver {
     const others = next.filter(({ claim }) => !this.#sessions.has(claim.session));
     const { itemKey, item } = this.#driver();
     const news = { pk: itemKey.pk, item, tickets: live.map(encodeTicket) };
-    const peers = new Map(others.map(({ peer }) => [peer?.address, peer]));
+    const peers = new Map(others.slice(0, most).map(({ peer }) => [peer?.address, peer]));
     for (const peer of peers.values()) sendNext(this.#host.drivers.ports.peers, peer, news);
     return others.length > 0;
   }

@@ -33,6 +33,8 @@ export interface SiteOptions {
 }
 
 export const ROUND_TRIP_MS = 5;
+/** Far more than hand-overs need. Those beyond it are dropped, so that the run can end. */
+const MAX_DATAGRAMS_PER_MS = 2_000;
 
 export class Site {
   readonly locksTable: MeteredTable;
@@ -42,6 +44,7 @@ export class Site {
   /** A scenario may replace a definition while it runs. */
   readonly declared: { locks: LockDefinition[]; counters: CounterDefinition[] };
   readonly #byAddress = new Map<string, { process: Process; locks: Locks }>();
+  #datagrams = { ms: 0, count: 0 };
 
   constructor({ world, full }: Trial, options: SiteOptions) {
     const { locks = [], counters = [], limits = onDemand() } = options;
@@ -81,6 +84,11 @@ export class Site {
     return {
       self: { address: name, secret: world.dice.id(22) },
       send: ({ address }, message) => {
+        const ms = Math.floor(world.now);
+        if (ms !== this.#datagrams.ms) this.#datagrams = { ms, count: 0 };
+        if (++this.#datagrams.count > MAX_DATAGRAMS_PER_MS) {
+          return world.violate('L11', `datagrams multiplied at ${ms} ms`);
+        }
         const to = this.#byAddress.get(address);
         const text = JSON.stringify(message);
         to?.process.after(world.dice.between(0.2, 1), () => to.locks.receive(JSON.parse(text)));
