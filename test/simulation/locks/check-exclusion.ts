@@ -6,6 +6,7 @@ import {
   GRACE_MS,
   party,
   permitsOf,
+  mayHoldUntil,
   siblings,
   validUntil,
 } from './record.ts';
@@ -103,12 +104,15 @@ function sameOwnership(one: Hold, other: Hold): boolean {
   return one.grants.some((a) => other.grants.some((b) => a.key === b.key && a.token === b.token));
 }
 
-/** After other readers it has a new token, and the reader's hold may be gone by its grant. */
-function upgrades({ ask }: Hold, reader: Hold): boolean {
+/**
+ * After other readers it has a new token, and the reader's hold may be gone by its grant. A reader
+ * that came while the call was open counts if its claim may have stood beside `before`.
+ */
+function upgrades({ ask }: Hold, reader: Hold, before: Hold): boolean {
   const sameKey = reader.grants.some(({ key }) => ask.request.keys.includes(key));
-  return (
-    sameKey && reader.ask.request.mode === 'shared' && validThroughout(reader, ask.from, ask.from)
-  );
+  const cameLater = reader.from > ask.from && mayHoldUntil(reader.ask) > before.from;
+  const stood = cameLater || validThroughout(reader, ask.from, ask.from);
+  return sameKey && reader.ask.request.mode === 'shared' && stood;
 }
 
 function checkMaxHold(record: LockRecord, hold: Hold, earlier: Hold[], report: Report): void {
@@ -137,7 +141,7 @@ function checkClosedPeriods(record: LockRecord, before: Hold, hold: Hold, report
       ({ hold: other }) =>
         other &&
         other.from < validUntil(before) &&
-        (sameOwnership(hold, other) || upgrades(hold, other)),
+        (sameOwnership(hold, other) || upgrades(hold, other, before)),
     );
   // A reopening that failed may still land.
   const reopenings = record.reopenings.filter(
