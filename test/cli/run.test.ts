@@ -15,11 +15,17 @@ const f = useSidecar([
 
 const NESTED = `"${process.execPath}" "${CLI}" run`;
 
-/** Bounded, in case the code under test fails to stop it. */
-const IDLE = 'for i in $(seq 600); do sleep 0.1; done';
+/**
+ * Bounded, in case the code under test fails to stop it. The shell itself counts: a signal to the
+ * group would kill a `seq`, and so end the loop.
+ */
+const IDLE = 'i=0; while [ $((i += 1)) -le 600 ]; do sleep 0.1; done';
 
-/** Notes SIGTERM and carries on, as does a child of its own. Prints both process ids. */
-const STUBBORN = `(trap '' TERM; ${IDLE}) & trap 'echo term' TERM; echo "ready $$ $!"; ${IDLE}`;
+/**
+ * Notes SIGTERM and carries on. It has a child that ignores SIGTERM from birth, so both withstand
+ * it by the time it prints their process ids.
+ */
+const STUBBORN = `trap '' TERM; (${IDLE}) & trap 'echo term' TERM; echo "ready $$ $!"; ${IDLE}`;
 
 function start(args: string[], ...command: string[]): Running {
   const env = { TALLYLOCK_ADDRESS: f.sidecar.address };
