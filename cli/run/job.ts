@@ -1,9 +1,9 @@
 // The command of `tallylock run`, as a process group: a script's children must stop with it.
-import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FATAL_SIGNALS, handleSignals } from '../signals.ts';
 import { startChild, type Launch } from './child.ts';
+import { startWatchdog } from './watchdog.ts';
 
 export interface Ending {
   /** As a shell reports it. */
@@ -34,7 +34,8 @@ export async function startJob(launch: Launch): Promise<Job> {
   const received = new Set<NodeJS.Signals>();
   handleSignals(FORWARDED, (signal) => received.add(signal));
   const watchdog = startWatchdog();
-  const child = await startChild(launch).catch((error: unknown) => {
+  const env = { ...launch.env, ...watchdog.mark };
+  const child = await startChild({ ...launch, env }).catch((error: unknown) => {
     watchdog.dismiss();
     throw error;
   });
@@ -72,24 +73,5 @@ export async function startJob(launch: Launch): Promise<Job> {
       watchdog.dismiss();
       return { code, interrupted: signal === constants.signals.SIGINT && received.has('SIGINT') };
     }),
-  };
-}
-
-/**
- * If this process is killed, the sidecar frees the key at once, and the command must not run on.
- * A shell waits on a pipe from us, and kills the group if the pipe closes without a last line.
- */
-function startWatchdog(): { watch(pid: number): void; dismiss(): void } {
-  const script = 'read group && [ -n "$group" ] && { read _ || kill -s KILL -- "-$group"; }';
-  const shell = spawn('/bin/sh', ['-c', script], {
-    stdio: ['pipe', 'ignore', 'ignore'],
-    detached: true,
-  });
-  // An image without a shell still runs the command, with the fencing token as its only backstop.
-  shell.on('error', () => {}).unref();
-  shell.stdin.on('error', () => {});
-  return {
-    watch: (pid) => shell.stdin.write(`${pid}\n`),
-    dismiss: () => shell.stdin.end('\n'),
   };
 }

@@ -204,6 +204,19 @@ test.concurrent('the command does not outlive a run that is killed', async () =>
   await f.untilCount('holders', 0, 'orders', 'killed');
 });
 
+test.concurrent('nor one that is killed as it starts, and no other command is hit', async () => {
+  const bystander = start(['orders', 'bystander'], 'sh', '-c', STUBBORN);
+  const spared = await ready(bystander);
+  const script = `(${IDLE}) & echo "ready $$ $!"; kill -KILL $PPID; ${IDLE}`;
+  for (const key of ['early-1', 'early-2', 'early-3']) {
+    const pids = await ready(start(['orders', key], 'sh', '-c', script));
+    expect(pids).toHaveLength(2);
+    await eventually(() => expect(pids.filter(isRunning)).toEqual([]));
+  }
+  expect(spared.filter(isRunning)).toHaveLength(2);
+  await bystander.stop('SIGKILL');
+});
+
 test.concurrent('a command that cannot start is named, and the key is released', async () => {
   expect(await run(['orders', 'absent'], 'no-such\u001bcommand')).toMatchObject({
     code: 127,
